@@ -1,0 +1,37 @@
+"""The errors that the library raises on purpose."""
+
+
+class InputError(ValueError):
+    """Something that the caller gave is wrong; the message names the cause and the remedy."""
+
+
+class MeshError(InputError):
+    """A mesh, or the file that should hold one, cannot be used."""
+
+
+class SolveError(RuntimeError):
+    """A solve failed; the message gives advice.
+
+    Attributes
+    ----------
+    steps : list of float
+        The relative size of each nonlinear step that was taken.
+    iterate : dict of str to Field
+        The last iterate, by the name of the unknown. Empty if the iteration never began.
+    history : History or None
+        The finished levels, when the solve was part of an adaptive run.
+    """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.steps: list[float] = []
+        self.iterate: dict = {}
+        self.history: object = None
+
+
+class SingularError(SolveError):
+    """A linear system is singular, or too ill-conditioned for its solution to pass the residual check."""
+
+
+class OutOfMemoryError(SolveError):
+    """A solve would need more memory than the machine has free."""

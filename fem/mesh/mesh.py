@@ -1,0 +1,236 @@
+"""The immutable simplex mesh."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from math import factorial
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem.errors import InputError, MeshError
+from fem.mesh.topology import find_rows, number_rows, sub_simplices
+
+Tags = str | int | Iterable[str | int]
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array = np.ascontiguousarray(array)
+    array.flags.writeable = False
+    return array
+
+
+class Mesh:
+    """A conforming mesh of triangles or tetrahedra with tagged facets and cells. It never changes.
+
+    Parameters
+    ----------
+    points : array_like, shape (vertices, dim)
+    cells : array_like of int, shape (cells, dim + 1)
+        In any orientation.
+    facet_tags : mapping of tag to array_like of int, shape (tagged, dim), optional
+        The vertices of the facets in each tag. Tags may overlap, and may lie inside the domain.
+    cell_tags : mapping of tag to array_like of int, shape (tagged,), optional
+        The indices of the cells in each region. Regions may overlap.
+    check : bool
+        Whether to look for faults such as flat cells and hanging nodes.
+
+    Attributes
+    ----------
+    points : ndarray, shape (vertices, dim)
+    cells : ndarray, shape (cells, dim + 1)
+        Each row is sorted by the vertices' coordinates. Neighbours therefore agree on the orientation of what they
+        share, and no result depends on how the vertices are numbered.
+    cell_tags : mapping of str to ndarray
+        The indices of the cells in each region.
+    parents : ndarray of shape (cells,), or None
+        For a refined or split mesh, the cell of the coarser mesh that each cell came from.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        cells: ArrayLike,
+        facet_tags: Mapping[Any, ArrayLike] | None = None,
+        cell_tags: Mapping[Any, ArrayLike] | None = None,
+        *,
+        check: bool = True,
+    ) -> None:
+        self.points = _frozen(np.array(points, float))
+        self.dim: int = self.points.shape[1]
+        by_coordinates = np.lexsort(self.points.T[::-1])
+        self._rank = np.empty_like(by_coordinates)
+        self._rank[by_coordinates] = np.arange(len(self.points))
+        self.cells = _frozen(by_coordinates[np.sort(self._rank[np.asarray(cells)], axis=1)])
+        self.cell_tags = MappingProxyType(
+            {str(tag): _frozen(np.unique(np.asarray(members, np.int64))) for tag, members in (cell_tags or {}).items()}
+        )
+        self._tagged_vertices = {
+            str(tag): np.array(rows, np.int64).reshape(-1, self.dim) for tag, rows in (facet_tags or {}).items()
+        }
+        self.parents: np.ndarray | None = None
+        self._coarser: weakref.ref[Mesh] | None = None
+        self._entities: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _descend_from(self, coarser: Mesh, parents: np.ndarray) -> None:
+        # A weak reference, so that the last mesh of a long run does not keep all the others alive.
+        self.parents, self._coarser = _frozen(parents), weakref.ref(coarser)
+
+    def is_child_of(self, other: Mesh) -> bool:
+        """Whether `parents` refers to the cells of `other`."""
+        return self._coarser is not None and self._coarser() is other
+
+    def __repr__(self) -> str:
+        kind = "triangles" if self.dim == 2 else "tetrahedra"
+        return (
+            f"<Mesh of {len(self.cells)} {kind} and {len(self.points)} vertices; "
+            f"facet tags {list(self._tagged_vertices)}; cell tags {list(self.cell_tags)}>"
+        )
+
+    def entities(self, dim: int) -> tuple[np.ndarray, np.ndarray]:
+        """The vertices (0), edges (1), faces (2) or cells of the mesh.
+
+        Returns
+        -------
+        vertices : ndarray, shape (entities, dim + 1)
+        of_cells : ndarray, shape (cells, entities of one cell)
+        """
+        if dim not in self._entities:
+            if dim == self.dim:
+                vertices, of_cells = self.cells, np.arange(len(self.cells))[:, None]
+            elif dim == 0:
+                vertices, of_cells = np.arange(len(self.points))[:, None], self.cells
+            else:
+                rows = self.cells[:, sub_simplices(self.dim, dim)].reshape(-1, dim + 1)
+                numbers, distinct = number_rows(self._rank[rows])
+                vertices, of_cells = rows[distinct], numbers.reshape(len(self.cells), -1)
+            self._entities[dim] = _frozen(vertices), _frozen(of_cells)
+        return self._entities[dim]
+
+    @property
+    def facets(self) -> np.ndarray:
+        """The vertices of each facet, shape (facets, dim)."""
+        return self.entities(self.dim - 1)[0]
+
+    @property
+    def cell_facets(self) -> np.ndarray:
+        """The facet opposite each vertex of each cell, shape (cells, dim + 1)."""
+        return self.entities(self.dim - 1)[1]
+
+    @cached_property
+    def _facet_sides(self) -> np.ndarray:
+        """For both sides of each facet, cell * (dim + 1) + local facet; -1 outside. Shape (facets, 2)."""
+        facets = self.cell_facets.ravel()
+        slots = np.arange(len(facets))
+        sides = np.full((len(self.facets), 2), len(facets))
+        np.minimum.at(sides[:, 0], facets, slots)
+        second = sides[facets, 0] != slots
+        sides[:, 1] = -1
+        sides[facets[second], 1] = slots[second]
+        return sides
+
+    @cached_property
+    def facet_cells(self) -> np.ndarray:
+        """The cells on the two sides of each facet, shape (facets, 2); the second is -1 on the boundary."""
+        return _frozen(self._facet_sides // (self.dim + 1))
+
+    @cached_property
+    def boundary_facets(self) -> np.ndarray:
+        """The indices of the facets on the boundary."""
+        return _frozen(np.flatnonzero(self._facet_sides[:, 1] < 0))
+
+    @cached_property
+    def facet_tags(self) -> Mapping[str, np.ndarray]:
+        """The indices of the facets in each tag."""
+        tagged = self._tagged_vertices
+        found = find_rows(self.facets, np.concatenate([self.facets[:0], *tagged.values()]))
+        parts = np.split(found, np.cumsum([len(rows) for rows in tagged.values()]))
+        for tag, facets in zip(tagged, parts, strict=False):
+            if (facets < 0).any():
+                raise MeshError(
+                    f"Facet tag {tag!r} lists the vertices {tagged[tag][facets.argmin()].tolist()}, which are no "
+                    "facet of any cell. Mesh the tagged curves or surfaces together with the domain."
+                )
+        return MappingProxyType({tag: _frozen(np.unique(facets)) for tag, facets in zip(tagged, parts, strict=False)})
+
+    def tagged_facets(self, tags: Tags) -> np.ndarray:
+        """The indices of the facets that are in any of `tags`."""
+        return _members(self.facet_tags, tags, "facet")
+
+    def tagged_cells(self, tags: Tags) -> np.ndarray:
+        """The indices of the cells that are in any of `tags`."""
+        return _members(self.cell_tags, tags, "cell")
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """The number of the connected piece that holds each cell, shape (cells,). Cells connect through facets."""
+        from scipy.sparse import coo_array, csgraph
+
+        first, second = self.facet_cells[self.facet_cells[:, 1] >= 0].T
+        graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(len(self.cells),) * 2)
+        return _frozen(csgraph.connected_components(graph, directed=False)[1])
+
+    @cached_property
+    def jacobians(self) -> np.ndarray:
+        """The derivative of the map from the reference simplex to each cell, shape (cells, dim, dim)."""
+        corners = self.points[self.cells]
+        return _frozen((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
+
+    @cached_property
+    def determinants(self) -> np.ndarray:
+        """The signed determinants of `jacobians`, shape (cells,)."""
+        return _frozen(np.linalg.det(self.jacobians))
+
+    @cached_property
+    def inverse_jacobians(self) -> np.ndarray:
+        """The inverses of `jacobians`, shape (cells, dim, dim)."""
+        return _frozen(np.linalg.inv(self.jacobians))
+
+    @cached_property
+    def cell_measures(self) -> np.ndarray:
+        """The area or volume of each cell, shape (cells,)."""
+        return _frozen(np.abs(self.determinants) / factorial(self.dim))
+
+    @cached_property
+    def facet_measures(self) -> np.ndarray:
+        """The length or area of each facet, shape (facets,)."""
+        cells, local = np.divmod(self._facet_sides[:, 0], self.dim + 1)
+        inverse_heights = np.linalg.norm(self._barycentric_gradients(cells, local), axis=1)
+        return _frozen(self.dim * self.cell_measures[cells] * inverse_heights)
+
+    def _barycentric_gradients(self, cells: np.ndarray, vertex: np.ndarray | int) -> np.ndarray:
+        reference = np.vstack([-np.ones(self.dim), np.eye(self.dim)])[vertex]
+        return np.einsum("...i,...ij->...j", reference, self.inverse_jacobians[cells])
+
+    @cached_property
+    def centroids(self) -> np.ndarray:
+        """The centroid of each cell, shape (cells, dim)."""
+        return _frozen(sum(self.points[vertex] for vertex in self.cells.T) / np.float64(self.dim + 1))
+
+    @cached_property
+    def cell_diameters(self) -> np.ndarray:
+        """The longest edge h_K of each cell, shape (cells,)."""
+        return self._longest_edges(self.cells)
+
+    @cached_property
+    def facet_diameters(self) -> np.ndarray:
+        """The longest edge h_e of each facet, shape (facets,)."""
+        return self._longest_edges(self.facets)
+
+    def _longest_edges(self, simplices: np.ndarray) -> np.ndarray:
+        corners = [self.points[vertex] for vertex in simplices.T]
+        edges = (corners[a] - corners[b] for a in range(len(corners)) for b in range(a))
+        return _frozen(np.sqrt(np.max([np.einsum("ij,ij->i", edge, edge) for edge in edges], axis=0)))
+
+
+def _members(known: Mapping[str, np.ndarray], tags: Tags, kind: str) -> np.ndarray:
+    names = [str(tag) for tag in (tags if isinstance(tags, Iterable) and not isinstance(tags, str) else [tags])]
+    for name in names:
+        if name not in known:
+            there = f"Its {kind} tags are {', '.join(map(repr, known))}." if known else f"It has no {kind} tags."
+            raise InputError(f"The mesh has no {kind} tag {name!r}. {there}")
+    return np.unique(np.concatenate([np.empty(0, np.int64), *(known[name] for name in names)]))
