@@ -75,6 +75,22 @@ class Mesh:
         self.parents: np.ndarray | None = None
         self._coarser: weakref.ref[Mesh] | None = None
         self._entities: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._bisection: np.ndarray | None = None  # the state from which refinement continues
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What can be computed again is left out, and so is the weak reference, which cannot be pickled.
+        state = {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+        return state | {"cell_tags": dict(self.cell_tags), "_coarser": None, "_entities": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.points, self.cells = _frozen(self.points), _frozen(self.cells)
+        self.cell_tags = MappingProxyType({tag: _frozen(members) for tag, members in self.cell_tags.items()})
+        self.parents = None if self.parents is None else _frozen(self.parents)
 
     def _descend_from(self, coarser: Mesh, parents: np.ndarray) -> None:
         # A weak reference, so that the last mesh of a long run does not keep all the others alive.

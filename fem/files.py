@@ -1,0 +1,37 @@
+"""Writes files so that a crash leaves the old contents or the new, never a part."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary sibling of `path`, with the same suffix, that replaces `path` if the block succeeds.
+
+    If the block raises, the sibling is removed and `path` stays as it was. A symbolic link is written through.
+    """
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{target.stem[:40]}.{os.urandom(6).hex()}.part{Path(path).suffix}")
+    try:
+        yield temporary
+        with open(temporary, "rb+") as file:
+            os.fsync(file.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except BaseException as error:
+        with suppress(OSError):
+            temporary.unlink()
+        if isinstance(error, OSError) and error.filename in (temporary, str(temporary)):
+            raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+        raise
+    # The rename is durable only once the folder is. Some systems cannot open or sync a folder.
+    with suppress(OSError):
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
