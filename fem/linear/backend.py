@@ -1,0 +1,43 @@
+"""What the linear solver asks of a factorisation."""
+
+from typing import Protocol
+
+import numpy as np
+
+from fem.linear.cell_matrix import CellMatrix
+
+
+class Backend(Protocol):
+    """An LU factorisation for the matrices of one pattern. Making one does the symbolic work, and nothing large.
+
+    Attributes
+    ----------
+    name : str
+    needed_bytes : float
+        The predicted peak memory of `factorise`.
+    factor_bytes : int
+        The memory of the current factors; zero if there are none.
+    cost : float
+        The work of `factorise`, counted in back-substitutions.
+    exact : bool
+        Whether the factors have double precision, so that they can tell a singular matrix from an ill-conditioned one.
+    """
+
+    name: str
+    needed_bytes: float
+    factor_bytes: int
+    cost: float
+    exact: bool
+
+    def factorise(self, matrix: CellMatrix, scales: np.ndarray, free: float) -> None:
+        """Factorise ``diag(scales[0]) A diag(scales[1])`` within `free` bytes; raise ZeroPivot if it is singular."""
+
+    def substitute(self, rhs: np.ndarray) -> np.ndarray:
+        """Solve the scaled system with the factors."""
+
+    def release(self) -> None:
+        """Free the factors."""
+
+
+class ZeroPivot(Exception):
+    """Elimination met a column of zeros."""

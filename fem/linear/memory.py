@@ -1,0 +1,82 @@
+"""How much memory a factorisation may take."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from fem.errors import InputError, OutOfMemoryError
+
+_PROC = Path("/proc")
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def free_bytes() -> float:
+    """``MIXFEM_MEMORY_GB`` if it is set, else what the machine and this process's control groups have left."""
+    setting = os.environ.get("MIXFEM_MEMORY_GB", "")
+    if not setting:
+        return min([_machine_bytes(), *_cgroup_bytes()])
+    try:
+        gigabytes = float(setting)
+    except ValueError:
+        gigabytes = 0.0
+    if not gigabytes > 0:
+        raise InputError(f"MIXFEM_MEMORY_GB is {setting!r}; set it to a positive number of gigabytes, or unset it.")
+    return gigabytes * 1e9
+
+
+def shortage(name: str, size: int, needed: float, free: float) -> OutOfMemoryError:
+    """The error for a factorisation that does not fit."""
+    other = "" if name == "frontal" else "use the solver 'frontal', which needs less; "
+    return OutOfMemoryError(
+        f"The solver {name!r} needs about {needed / 1e9:.3g} GB for {size:,} unknowns, but {free / 1e9:.3g} GB are "
+        f"free. Remedies: {other}use a coarser mesh, a lower order or a smaller limit on the dofs; close other "
+        "programs; or set MIXFEM_MEMORY_GB to the gigabytes that the solver may take."
+    )
+
+
+def require(name: str, size: int, needed: float) -> float:
+    """Raise OutOfMemoryError unless `needed` bytes are free; return how many are."""
+    free = free_bytes()
+    if needed > free:
+        raise shortage(name, size, needed, free)
+    return free
+
+
+def _figures(path: Path) -> dict[str, int]:
+    """The lines "name number" of a file; none if it cannot be read."""
+    try:
+        return {words[0]: int(words[1]) for words in map(str.split, path.read_text().splitlines())}
+    except (OSError, ValueError, IndexError):
+        return {}
+
+
+def _machine_bytes() -> float:
+    if (kilobytes := _figures(_PROC / "meminfo").get("MemAvailable:")) is not None:
+        return 1024.0 * kilobytes
+    try:
+        return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    except (AttributeError, ValueError, OSError):
+        return float("inf")
+
+
+def _cgroup_bytes() -> Iterator[float]:
+    """What is left under each limit on this process's control group and its ancestors, version 1 or 2."""
+    try:
+        lines = (_PROC / "self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if not controllers:
+            root, limit, usage, prefix = _CGROUPS, "memory.max", "memory.current", ""
+        elif "memory" in controllers.split(","):
+            root, limit, usage, prefix = _CGROUPS / "memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
+        else:
+            continue
+        path = Path(group.lstrip("/"))
+        for folder in (root / part for part in (path, *path.parents)):
+            try:
+                left = int((folder / limit).read_text()) - int((folder / usage).read_text())
+            except (OSError, ValueError):  # no such group here, or the limit "max"
+                continue
+            cached = _figures(folder / "memory.stat")  # the file cache counts as used, but gives way
+            yield left + cached.get(f"{prefix}inactive_file", 0) + cached.get(f"{prefix}active_file", 0)

@@ -1,0 +1,50 @@
+"""SciPy's SuperLU as a back end."""
+
+from typing import Any
+
+import numpy as np
+
+from fem.linear.backend import ZeroPivot
+from fem.linear.cell_matrix import CellMatrix, CellPattern
+from fem.linear.dissection import Dissection
+from fem.linear.memory import shortage
+from fem.threads import blas_threads
+
+
+class SuperLU:
+    """Factorises the assembled matrix in the order of the dissection, or with `pivoting` in SuperLU's own way."""
+
+    name = "superlu"
+    exact = True
+
+    def __init__(self, pattern: CellPattern, tree: Dissection, pivoting: bool = False) -> None:
+        self._tree, self._pivoting = tree, pivoting
+        self._factors: Any = None
+        entries, operations = (part.sum() for part in tree.costs())
+        stored = len(pattern.dofs) * float(pattern.blocks[:, 1] @ pattern.blocks[:, 3])
+        self.needed_bytes = (60 if pivoting else 16) * entries + 40 * stored
+        self.factor_bytes = 0
+        self.cost = 20 + operations / (10 * entries + 1)
+
+    def factorise(self, matrix: CellMatrix, scales: np.ndarray, free: float) -> None:
+        from scipy.sparse.linalg import splu
+
+        order = self._tree.order
+        sparse = matrix.to_sparse()
+        sparse.data *= np.repeat(scales[0], np.diff(sparse.indptr)) * scales[1][sparse.indices]
+        sparse = sparse[order].tocsc()[:, order]
+        options = {"permc_spec": "NATURAL", "diag_pivot_thresh": 1e-4, "options": {"SymmetricMode": True}}
+        try:
+            with blas_threads(1):
+                self._factors = splu(sparse, **({} if self._pivoting else options))
+        except (MemoryError, RuntimeError, SystemError) as error:
+            if "singular" in str(error):
+                raise ZeroPivot from error
+            raise shortage(self.name, len(order), max(self.needed_bytes, free), free) from error
+        self.factor_bytes = 12 * self._factors.nnz
+
+    def substitute(self, rhs: np.ndarray) -> np.ndarray:
+        return self._factors.solve(rhs[self._tree.order])[self._tree.numbers]
+
+    def release(self) -> None:
+        self._factors, self.factor_bytes = None, 0
