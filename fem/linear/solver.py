@@ -13,6 +13,7 @@ from fem.linear import memory
 from fem.linear.backend import Backend, ZeroPivot
 from fem.linear.cell_matrix import CellMatrix, CellPattern
 from fem.linear.dissection import Dissection
+from fem.linear.frontal import Frontal
 from fem.linear.krylov import RESTART, gmres
 from fem.linear.scaling import equilibrate
 from fem.linear.superlu import SuperLU
@@ -21,6 +22,7 @@ from fem.threads import blas_threads
 _SUPERLU = [SuperLU, partial(SuperLU, pivoting=True)]
 # For each name, the back ends to try in turn.
 _BACKENDS: dict[str, list[Callable[[CellPattern, Dissection], Backend]]] = {
+    "frontal": [Frontal, partial(Frontal, exact=True), *_SUPERLU],
     "superlu": _SUPERLU,
 }
 SOLVERS = tuple(_BACKENDS)

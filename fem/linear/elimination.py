@@ -1,0 +1,120 @@
+"""Partial LU factorisation of one dense front, with threshold pivoting and delayed pivots.
+
+A front is square and stored column by column. Its first rows and columns are complete: no other front adds to them, so
+pivots come from them alone. The rest is its border.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fem.jit import kernel
+from fem.linear.native import at, blas
+
+_THRESHOLD = 0.003  # the least ratio of a pivot to the norm of its column in the border
+_KEEP_DIAGONAL = 0.3  # the ratio to the norm of its column in the complete rows at which no other row is looked at
+_PANEL = 8
+_SMALL_TRIANGLE = 32
+_PLAIN, _LEFT, _UNIT = (np.uint8(ord(letter)) for letter in "NLU")
+
+
+@kernel
+def eliminate(front: Any, size: int, complete: int, rows: Any, columns: Any, stack: Any) -> int:
+    """Eliminate as many complete rows and columns as is stable, and return how many.
+
+    They come first afterwards, with L and U in their place, and the Schur complement fills the rest. The labels `rows`
+    and `columns` are permuted along. `stack` is room for 128 integers.
+    """
+    done = np.int64(0)
+    while done < complete:
+        # Recursive halving of the columns, unrolled. Columns without a pivot gather at the end of each range.
+        before, depth, stop = done, 0, complete
+        while True:
+            while stop - done > _PANEL:
+                middle = done + (stop - done + _PANEL) // (2 * _PANEL) * _PANEL
+                stack[3 * depth], stack[3 * depth + 1], stack[3 * depth + 2] = done, middle, stop
+                depth, stop = depth + 1, middle
+            done = _panel(front, size, complete, rows, columns, done, stop)
+            stop = done
+            while depth and stop == done:
+                depth -= 1
+                first, middle, end = stack[3 * depth], stack[3 * depth + 1], abs(stack[3 * depth + 2])
+                _update(front, size, first, done, middle, end)
+                if stack[3 * depth + 2] > 0:  # the left half is finished: set its failures aside, and do the right
+                    failed = middle - done
+                    for k in range(min(failed, end - middle)):
+                        _swap_columns(front, size, columns, done + k, end - 1 - k)
+                    stop = end - failed
+                    stack[3 * depth], stack[3 * depth + 1], stack[3 * depth + 2] = done, stop, -end
+                    depth += 1
+            if stop == done:
+                break
+        if done == before:
+            break
+    _update(front, size, np.int64(0), done, complete, size)
+    return done
+
+
+@kernel
+def _panel(front: Any, size: int, complete: int, rows: Any, columns: Any, k: int, stop: int) -> int:
+    """Eliminate the columns from k to `stop` one by one; return the first that has no pivot."""
+    untried = stop
+    while k < untried:
+        column = at(front, k * size)
+        inside = border = 0.0
+        for i in range(k, complete):
+            inside += column[i] * column[i]
+        for i in range(complete, size):
+            border += column[i] * column[i]
+        best, largest = k, abs(column[k])
+        if largest * largest < _KEEP_DIAGONAL**2 * inside:
+            for i in range(k + 1, complete):
+                if abs(column[i]) > largest:
+                    best, largest = i, abs(column[i])
+        if not largest * largest > _THRESHOLD**2 * border:
+            untried -= 1
+            _swap_columns(front, size, columns, k, untried)
+            continue
+        if best != k:
+            rows[k], rows[best] = rows[best], rows[k]
+            for j in range(size):
+                other = at(front, j * size)
+                other[k], other[best] = other[best], other[k]
+        inverse = 1 / column[k]
+        for i in range(k + 1, size):
+            column[i] *= inverse
+        for j in range(k + 1, stop):
+            other = at(front, j * size)
+            factor = other[k]
+            if factor != 0:
+                for i in range(k + 1, size):
+                    other[i] -= factor * column[i]
+        k += 1
+    return k
+
+
+@kernel
+def _swap_columns(front: Any, size: int, columns: Any, j: int, k: int) -> None:
+    columns[j], columns[k] = columns[k], columns[j]
+    one, other = at(front, j * size), at(front, k * size)
+    for i in range(size):
+        one[i], other[i] = other[i], one[i]
+
+
+@kernel
+def _update(front: Any, size: int, first: int, done: int, start: int, stop: int) -> None:
+    """Apply the pivots from `first` to `done` to the columns from `start` to `stop`."""
+    width, target = stop - start, at(front, start * size)
+    if width == 0:
+        return
+    # Forward substitution by recursive halving, unrolled, so that nearly all of it runs at the speed of dgemm.
+    for k in range(first, done, _SMALL_TRIANGLE):
+        end = min(k + _SMALL_TRIANGLE, done)
+        triangle = at(front, k * size + k)
+        blas("dtrsm", (_LEFT, _LEFT, _PLAIN, _UNIT, end - k, width, 1.0, triangle, size, at(target, k), size))
+        span = (end - first) & (first - end)
+        source, height = (end - span, min(span, done - end)) if end < done else (first, size - done)
+        if height:
+            lower, upper = at(front, source * size + end), at(target, source)
+            shape = _PLAIN, _PLAIN, height, width, end - source
+            blas("dgemm", shape + (-1.0, lower, size, upper, size, 1.0, at(target, end), size))

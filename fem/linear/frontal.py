@@ -1,0 +1,136 @@
+"""The multifrontal back end: dense LU factorisations up the dissection tree, fed by the cell matrices."""
+
+from functools import partial
+
+import numpy as np
+
+from fem.linear.backend import ZeroPivot
+from fem.linear.cell_matrix import CellMatrix, CellPattern
+from fem.linear.dissection import Dissection
+from fem.linear.fronts import PIVOTS, REMAINDER, factorise_nodes
+from fem.linear.memory import shortage
+from fem.linear.native import link_blas
+from fem.linear.schedule import Branch, Wave, peak_bytes, plan
+from fem.linear.substitution import backward, forward
+from fem.threads import blas_threads, parallel_map, thread_count
+
+_SINGLE_FROM = 1e7  # entries of the factors, from which they are stored in single precision
+_THREADED_SUBSTITUTION = 1e6  # entries in a wave
+_DELAY_ALLOWANCE = 1.12  # on the predicted memory
+
+
+class Frontal:
+    """Computes in double precision, and stores large factors in single precision unless `exact` is set.
+
+    That halves the memory and the time of a substitution, and costs GMRES about one more iteration.
+    """
+
+    name = "frontal"
+
+    def __init__(self, pattern: CellPattern, tree: Dissection, exact: bool = False) -> None:
+        link_blas()
+        self._tree, self._threads = tree, thread_count()
+        self._waves = plan(tree, self._threads)
+        branches = [branch for wave in self._waves for branch in wave.branches]
+        entries = sum(branch.entries for branch in branches)
+        self.exact = bool(exact or entries < _SINGLE_FROM)
+        self._type = np.dtype(np.float64 if self.exact else np.float32)
+        self.needed_bytes = _DELAY_ALLOWANCE * peak_bytes(self._waves, self._threads, self._type.itemsize)
+        # A substitution is bound by memory: the BLAS does about five operations in the time that it reads a byte.
+        self.cost = sum(branch.operations for branch in branches) / (5 * self._type.itemsize * entries + 1)
+        self._table = np.zeros((len(tree.firsts), REMAINDER + 1), np.int64)
+        # By the last node of each branch: its factors and labels, its remainder, and the bytes that it holds.
+        self._factors: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._remainders: dict[int, np.ndarray] = {}
+        self._held: dict[int, float] = {}
+        self.factor_bytes = 0
+
+    def factorise(self, matrix: CellMatrix, scales: np.ndarray, free: float) -> None:
+        pattern = matrix.pattern
+        self.release()
+        work = partial(self._factorise_branch, (pattern.dofs, pattern.blocks, matrix.entries, scales), free)
+        try:
+            for wave in self._waves:
+                with blas_threads(self._threads):
+                    for branch in wave.branches[: wave.alone]:
+                        work(branch)
+                parallel_map(work, wave.branches[wave.alone :])
+            if self._table[:, PIVOTS].sum() < pattern.size:
+                raise ZeroPivot
+        except BaseException as error:
+            self.release()
+            if isinstance(error, MemoryError):
+                raise shortage(self.name, pattern.size, max(self.needed_bytes, free), free) from error
+            raise
+        self._remainders.clear()
+        self.factor_bytes = sum(array.nbytes for arrays in self._factors.values() for array in arrays)
+
+    def substitute(self, rhs: np.ndarray) -> np.ndarray:
+        size = len(rhs)
+        y, x = np.empty(size + max(len(wave.borders) for wave in self._waves)), np.empty(size)
+        y[:size] = rhs[self._tree.order]
+        for wave in self._waves:
+            y[size:] = 0
+            self._sweep(wave, y)
+            np.add.at(y, wave.borders, y[size : size + len(wave.borders)].copy())
+        for wave in reversed(self._waves):
+            self._sweep(wave, y, x)
+        return x[self._tree.numbers]
+
+    def release(self) -> None:
+        self._factors, self._remainders, self._held, self.factor_bytes = {}, {}, {}, 0
+
+    def _sweep(self, wave: Wave, *vectors: np.ndarray) -> None:
+        step = forward if len(vectors) == 1 else backward
+
+        def sweep(branch: Branch) -> None:
+            step(self._table[branch.first : branch.last + 1], *self._factors[branch.last], *vectors)
+
+        if sum(branch.entries for branch in wave.branches) > _THREADED_SUBSTITUTION:
+            parallel_map(sweep, wave.branches)
+        else:
+            for branch in wave.branches:
+                sweep(branch)
+
+    def _factorise_branch(self, matrix: tuple, free: float, branch: Branch) -> None:
+        t, table, first, last = self._tree, self._table, branch.first, branch.last
+        tree = t.firsts, t.own_starts, t.borders, t.border_starts, t.cells, t.ranges, t.numbers
+        arrays = [np.empty(0, kind) for kind in (np.float64, np.uint8, np.int32)]
+        used, needed = np.zeros((2, 3), np.int64)
+        # Delayed pivots make the sizes uncertain, but pages that are never touched cost nothing.
+        guess = np.array([branch.work, branch.entries * self._type.itemsize, branch.labels])
+        node = first
+        while True:
+            work, factors, labels = arrays
+            node = factorise_nodes(
+                first,
+                node,
+                last,
+                branch.spill,
+                tree,
+                matrix,
+                table,
+                work,
+                factors,
+                not self.exact,
+                labels,
+                used,
+                needed,
+            )
+            if node > last:
+                break
+            self._held[last] = float(np.maximum(needed, guess) @ [8, 1, 4])
+            if (total := sum(list(self._held.values()))) > free:
+                raise shortage(self.name, len(t.order), max(total, self.needed_bytes), free)
+            for k, old in enumerate(arrays):
+                if needed[k] > len(old):
+                    arrays[k] = np.empty(needed[k] if first == last else int(1.5 * max(needed[k], guess[k])), old.dtype)
+                    arrays[k][: used[k]] = old[: used[k]]
+            table[first:node, REMAINDER] += arrays[0].ctypes.data - work.ctypes.data
+        for array, length in zip(arrays, used, strict=True):
+            array.resize(length, refcheck=False)
+        table[last, REMAINDER] = work.ctypes.data
+        self._factors[last], self._remainders[last] = (factors.view(self._type), labels), work
+        self._held[last] = work.nbytes + factors.nbytes + labels.nbytes
+        for child in branch.children:
+            self._held[child] -= self._remainders.pop(child).nbytes
