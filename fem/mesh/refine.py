@@ -1,0 +1,144 @@
+"""Refines and splits meshes, and hands their tags down."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fem.errors import InputError, MeshError
+from fem.mesh.arguments import PointFunction, moved_points
+from fem.mesh.mesh import Mesh
+from fem.mesh.shapes import shape_quality, signed_volumes, tilted_squares
+from fem.mesh.topology import sub_simplices
+
+__all__ = ["barycentric_split", "refine_uniformly", "shape_quality"]
+
+Snap = Mapping[str | int, PointFunction]
+
+# The children of a cell, for each choice of inner diagonal. "02" is the midpoint between its vertices 0 and 2.
+_CORNERS = "0 01 02 03, 01 1 12 13, 02 12 2 23, 03 13 23 3, "
+_UNIFORM_CHILDREN = {
+    2: ["0 01 02, 01 1 12, 02 12 2, 01 02 12"],
+    3: [
+        _CORNERS + "01 23 02 03, 01 23 03 13, 01 23 13 12, 01 23 12 02",
+        _CORNERS + "02 13 01 03, 02 13 03 23, 02 13 23 12, 02 13 12 01",
+        _CORNERS + "03 12 01 02, 03 12 02 23, 03 12 23 13, 03 12 13 01",
+    ],
+}
+_DIAGONALS = np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1]])  # in terms of the edges from vertex 0
+
+
+def refine_uniformly(mesh: Mesh, *, snap: Snap | None = None) -> Mesh:
+    """Halve every edge, and so cut every cell into 2^dim. It turns ``box(n)`` into ``box(2 * n)``.
+
+    Parameters
+    ----------
+    mesh : Mesh
+    snap : mapping of facet tag to function, optional
+        As in `refine`.
+
+    Returns
+    -------
+    Mesh
+        With the same tags, and with `parents`.
+    """
+    dim, count = mesh.dim, len(mesh.cells)
+    edges, cell_edges = mesh.entities(1)
+    nodes = np.hstack([mesh.cells, len(mesh.points) + cell_edges])
+    spans = [*([vertex] for vertex in range(dim + 1)), *sub_simplices(dim, 1).tolist()]
+    names = ["".join(map(str, span)) for span in spans]
+    patterns = np.array(
+        [[list(map(names.index, child.split())) for child in text.split(",")] for text in _UNIFORM_CHILDREN[dim]]
+    )
+    choice = np.zeros(count, np.int64)
+    if dim == 3:
+        # The shortest diagonal keeps shapes bounded. In a box two are equal, and this tilt takes the one that rises.
+        choice = tilted_squares(_DIAGONALS @ mesh.jacobians.transpose(0, 2, 1), -1e-5).argmin(axis=1)
+    local = patterns[choice].reshape(-1, dim + 1)
+    parents = np.repeat(np.arange(count), 2**dim)
+    cells = nodes[parents[:, None], local]
+    supports = np.array([sum(1 << vertex for vertex in span) for span in spans], np.uint8)[local]
+    facet_tags = _inherited_facets(mesh, cells, parents, supports)
+    return _child_mesh(mesh, _with_midpoints(mesh, [edges], cells, facet_tags, snap), cells, parents, facet_tags)
+
+
+def barycentric_split(mesh: Mesh) -> Mesh:
+    """The Alfeld split: every cell is cut into dim + 1 around its centroid.
+
+    The result has the same tags, and `parents`. Splitting repeatedly flattens the cells, so refine the unsplit mesh.
+    """
+    count, corners = mesh.cells.shape
+    cells = np.repeat(mesh.cells[:, None], corners, axis=1)
+    cells[:, range(corners), range(corners)] = len(mesh.points) + np.arange(count)[:, None]
+    return _child_mesh(
+        mesh,
+        np.vstack([mesh.points, mesh.centroids]),
+        cells.reshape(-1, corners),
+        np.repeat(np.arange(count), corners),
+        {tag: mesh.facets[members] for tag, members in mesh.facet_tags.items()},
+    )
+
+
+def _inherited_facets(
+    mesh: Mesh, cells: np.ndarray, parents: np.ndarray, supports: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The vertices of the children's facets in each tag.
+
+    Bit i of `supports`, shape (children, dim + 1), says that a vertex of a child is off facet i of the parent.
+    """
+    tagged = np.zeros(len(mesh.facets), bool)
+    for members in mesh.facet_tags.values():
+        tagged[members] = True
+    rows, origins = [], []
+    for local, facets in enumerate(mesh.cell_facets.T):
+        from_first_side = tagged[facets] & (mesh.facet_cells[facets, 0] == np.arange(len(facets)))
+        children = np.flatnonzero(from_first_side[parents])
+        on_facet = (supports[children] >> local) & 1 == 0
+        touching = on_facet.sum(axis=1) == mesh.dim
+        rows.append(cells[children[touching]][on_facet[touching]].reshape(-1, mesh.dim))
+        origins.append(facets[parents[children[touching]]])
+    vertices, origin = np.concatenate(rows), np.concatenate(origins)
+    return {tag: vertices[np.isin(origin, members)] for tag, members in mesh.facet_tags.items()}
+
+
+def _with_midpoints(
+    mesh: Mesh, generations: list[np.ndarray], cells: np.ndarray, facet_tags: dict[str, np.ndarray], snap: Snap | None
+) -> np.ndarray:
+    """The old points, followed by the snapped midpoints of each generation of edges, shape (edges, 2)."""
+    if not isinstance(snap, Mapping | None):
+        raise InputError("snap must map facet tags to functions, as in {'wall': lambda x: x / np.hypot(*x)}.")
+    mesh.tagged_facets(snap or ())  # raises for an unknown tag
+
+    def place(moves: Snap) -> np.ndarray:
+        points = mesh.points
+        for edges in generations:
+            midpoints = (points[edges[:, 0]] + points[edges[:, 1]]) / 2
+            for tag, function in moves.items():
+                on_tag = np.isin(len(points) + np.arange(len(edges)), facet_tags[str(tag)])
+                if on_tag.any():
+                    midpoints[on_tag] = moved_points(function, midpoints[on_tag], f"snap[{tag!r}]")
+            points = np.vstack([points, midpoints])
+        return points
+
+    straight = place({})
+    if not snap:
+        return straight
+    snapped = place(snap)
+    moved = cells[(snapped != straight).any(axis=1)[cells].any(axis=1)]
+    inverted = moved[np.sign(signed_volumes(snapped, moved)) != np.sign(signed_volumes(straight, moved))]
+    if len(inverted):
+        tags = [tag for tag in snap if np.isin(inverted, facet_tags[str(tag)]).any()] or list(snap)
+        raise MeshError(
+            f"Snapping onto {', '.join(map(repr, tags))} flattens or inverts {len(inverted)} cells, the first around "
+            f"{straight[inverted[0]].mean(axis=0).tolist()}. Check that the function returns a nearby point of the "
+            "curve or surface, or start from a mesh that follows it more closely."
+        )
+    return snapped
+
+
+def _child_mesh(
+    mesh: Mesh, points: np.ndarray, cells: np.ndarray, parents: np.ndarray, facet_tags: dict[str, np.ndarray]
+) -> Mesh:
+    cell_tags = {tag: np.flatnonzero(np.isin(parents, members)) for tag, members in mesh.cell_tags.items()}
+    child = Mesh(points, cells, facet_tags, cell_tags, check=False)
+    child._descend_from(mesh, parents)
+    return child
