@@ -39,8 +39,8 @@ class CellPattern:
 
     def __post_init__(self) -> None:
         # The kernels check no bounds, and are compiled for these types alone.
-        object.__setattr__(self, "dofs", np.require(self.dofs, np.int32, "CW"))
-        object.__setattr__(self, "blocks", np.require(self.blocks, np.int64, "CW").reshape(-1, 4))
+        object.__setattr__(self, "dofs", np.require(self.dofs, np.int32, ["C", "W"]))
+        object.__setattr__(self, "blocks", np.require(self.blocks, np.int64, ["C", "W"]).reshape(-1, 4))
         cells, local = self.dofs.shape
         if self.dofs.min(initial=-1) < -1 or self.dofs.max(initial=-1) >= self.size:
             raise InputError(f"The dofs of a pattern of size {self.size} must lie between -1 and {self.size - 1}.")
@@ -64,7 +64,7 @@ class CellMatrix:
     entries: np.ndarray
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "entries", np.require(self.entries, float, "CW"))
+        object.__setattr__(self, "entries", np.require(self.entries, float, ["C", "W"]))
         shape = len(self.pattern.dofs), int(self.pattern.blocks[:, 1] @ self.pattern.blocks[:, 3])
         if self.entries.shape != shape:
             raise InputError(f"The entries have shape {self.entries.shape}, but their pattern needs {shape}.")
@@ -86,7 +86,7 @@ class CellMatrix:
 
     def _products(self, x: np.ndarray) -> np.ndarray:
         """``A @ x`` and its magnitudes in one pass over the entries, shape (2, size)."""
-        x = np.require(x, float, "CW")
+        x = np.require(x, float, ["C", "W"])
         if x.shape != (self.pattern.size,):
             raise InputError(f"A vector of shape {x.shape} does not fit a matrix of order {self.pattern.size}.")
         return self._sweep(_multiply, np.add, x)

@@ -34,7 +34,7 @@ class Dissection:
     def __init__(self, pattern: CellPattern) -> None:
         self.cells, self.ranges = _cell_ranges(pattern)
         starts, stops = self.ranges.T
-        self.firsts = np.searchsorted(stops, starts, side="right")
+        self.firsts = np.asarray(np.searchsorted(stops, starts, side="right"))
         self.parents = _parents(self.firsts)
 
         # The first and the last place of each dof in `cells`; the extra one takes the dofs that are left out.
@@ -101,7 +101,7 @@ def _climb(
     owners: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
-    """Follow each dof from its leaves up to its owner. Count the (node, dof) on the way, and list them if there is room."""
+    """Follow each dof from its leaves up to its owner. Count the (node, dof) on the way; list those that fit."""
     previous = np.empty(len(owners), np.int64)
     for dof in range(len(owners)):
         previous[dof] = -1

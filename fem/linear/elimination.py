@@ -14,8 +14,7 @@ from fem.linear.native import at, blas
 _THRESHOLD = 0.003  # the least ratio of a pivot to the norm of its column in the border
 _KEEP_DIAGONAL = 0.3  # the ratio to the norm of its column in the complete rows at which no other row is looked at
 _PANEL = 8
-_SMALL_TRIANGLE = 32
-_PLAIN, _LEFT, _UNIT = (np.uint8(ord(letter)) for letter in "NLU")
+_PLAIN = np.uint8(ord("N"))
 
 
 @kernel
@@ -25,7 +24,7 @@ def eliminate(front: Any, size: int, complete: int, rows: Any, columns: Any, sta
     They come first afterwards, with L and U in their place, and the Schur complement fills the rest. The labels `rows`
     and `columns` are permuted along. `stack` is room for 128 integers.
     """
-    done = np.int64(0)
+    done: Any = np.int64(0)  # a plain zero would have the callees compiled a second time, for that constant
     while done < complete:
         # Recursive halving of the columns, unrolled. Columns without a pivot gather at the end of each range.
         before, depth, stop = done, 0, complete
@@ -107,14 +106,35 @@ def _update(front: Any, size: int, first: int, done: int, start: int, stop: int)
     width, target = stop - start, at(front, start * size)
     if width == 0:
         return
-    # Forward substitution by recursive halving, unrolled, so that nearly all of it runs at the speed of dgemm.
-    for k in range(first, done, _SMALL_TRIANGLE):
-        end = min(k + _SMALL_TRIANGLE, done)
-        triangle = at(front, k * size + k)
-        blas("dtrsm", (_LEFT, _LEFT, _PLAIN, _UNIT, end - k, width, 1.0, triangle, size, at(target, k), size))
+    # Forward substitution by recursive halving, unrolled. It runs mostly in dgemm, and far faster than dtrsm does.
+    for k in range(first, done, _PANEL):
+        end = min(k + _PANEL, done)
+        _solve_triangle(at(front, k * size + k), end - k, at(target, k), width, size)
         span = (end - first) & (first - end)
         source, height = (end - span, min(span, done - end)) if end < done else (first, size - done)
         if height:
             lower, upper = at(front, source * size + end), at(target, source)
             shape = _PLAIN, _PLAIN, height, width, end - source
             blas("dgemm", shape + (-1.0, lower, size, upper, size, 1.0, at(target, end), size))
+
+
+@kernel
+def _solve_triangle(lower: Any, order: int, target: Any, width: int, size: int) -> None:
+    """Solve with a unit lower triangle of at most `_PANEL` rows, for `width` columns."""
+    if order < _PANEL:
+        for j in range(width):
+            x = at(target, j * size)
+            for i in range(1, order):
+                total = x[i]
+                for k in range(i):
+                    total -= lower[k * size + i] * x[k]
+                x[i] = total
+        return
+    for j in range(width):
+        x = at(target, j * size)
+        for i in range(1, _PANEL):  # with constant bounds, these two loops are unrolled
+            total = x[i]
+            for k in range(_PANEL):
+                if k < i:
+                    total -= lower[k * size + i] * x[k]
+            x[i] = total

@@ -10,6 +10,7 @@ Operator = Callable[[np.ndarray], np.ndarray]
 RESTART = 20
 _ROUNDING = 2e-15  # a backward error that double precision cannot be expected to improve on
 _TRUSTED = 1e-7  # the reduction that one cycle may claim before the true residual has to confirm it
+_GROWTH = 1e4  # of x over the preconditioner's guess; beyond it, x may be a null vector that the factors do not know
 
 
 def gmres(
@@ -34,7 +35,7 @@ def gmres(
     iterations : int
     """
     x, residual, used = np.zeros_like(rhs), rhs, 0
-    backward = previous = np.inf
+    backward, previous, first = np.inf, np.inf, 0.0
     while True:
         start = substitute(residual)
         change = float(norm(start))
@@ -46,7 +47,9 @@ def gmres(
         used += count
         if step is None:
             return (x if backward <= _ROUNDING else None), used
-        x, previous = x + step, change
+        x, previous, first = x + step, change, first or change
+        if norm(x) > _GROWTH * first:
+            return None, used
         product, magnitudes = products(x)
         residual = rhs - product
         backward = float(norm(residual) / (norm(magnitudes) + norm(rhs)))

@@ -4,18 +4,17 @@ from functools import cache
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
 
 _PREFIX = "mixfem_"
+intrinsic: Any = extending.intrinsic  # its callers leave out the first argument, which mypy cannot follow
 
 
 @cache
 def link_blas() -> None:
-    """Make the routines known by name, since their addresses change from run to run. Call it before any kernel does."""
-    for name in ("dgemm", "dtrsm"):
-        binding.add_symbol(_PREFIX + name, get_cython_function_address("scipy.linalg.cython_blas", name))
+    """Make dgemm known by name, since its address changes from run to run. Call this before a kernel needs it."""
+    binding.add_symbol(_PREFIX + "dgemm", extending.get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 
 
 @intrinsic(prefer_literal=True)
@@ -27,7 +26,7 @@ def blas(_: Any, name: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
         references = []
         for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
-            if isinstance(kind, types.Integer) and kind.bitwidth > 8:
+            if isinstance(kind, types.Integer) and kind != types.uint8:
                 value = context.cast(builder, value, kind, types.int32)
             if not isinstance(kind, types.CPointer):
                 value = cgutils.alloca_once_value(builder, value)

@@ -19,9 +19,10 @@ from fem.linear.scaling import equilibrate
 from fem.linear.superlu import SuperLU
 from fem.threads import blas_threads
 
-_SUPERLU = [SuperLU, partial(SuperLU, pivoting=True)]
+_Maker = Callable[[CellPattern, Dissection], Backend]
+_SUPERLU: list[_Maker] = [SuperLU, partial(SuperLU, pivoting=True)]
 # For each name, the back ends to try in turn.
-_BACKENDS: dict[str, list[Callable[[CellPattern, Dissection], Backend]]] = {
+_BACKENDS: dict[str, list[_Maker]] = {
     "frontal": [Frontal, partial(Frontal, exact=True), *_SUPERLU],
     "superlu": _SUPERLU,
 }

@@ -1,0 +1,61 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from fem.errors import InputError
+from fem.linear import LinearSolver, memory
+
+
+@pytest.mark.parametrize(
+    ("files", "free"),
+    [
+        ({}, 8_192_000),
+        ({"self/cgroup": "0::/a/b", "a/b/memory.max": "max", "a/b/memory.current": "10"}, 8_192_000),
+        (
+            {
+                "self/cgroup": "0::/a/b",
+                "a/memory.max": "5000",
+                "a/memory.current": "3000",
+                "a/memory.stat": "anon 2500\ninactive_file 500",
+            },
+            2500,
+        ),
+        (
+            {
+                "self/cgroup": "1:cpu:/\n4:memory:/not/mounted",
+                "memory/memory.limit_in_bytes": "7000",
+                "memory/memory.usage_in_bytes": "1000",
+            },
+            6000,
+        ),
+    ],
+)
+def test_the_tightest_limit_counts(tmp_path, monkeypatch, files, free):
+    for name, text in {"meminfo": "MemTotal: 9000 kB\nMemAvailable: 8000 kB", **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.delenv("MIXFEM_MEMORY_GB", raising=False)
+    monkeypatch.setattr(memory, "_PROC", tmp_path)
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    assert memory.free_bytes() == free
+
+
+@pytest.mark.parametrize("setting", ["lots", "0", "-1", "nan"])
+def test_a_bad_override_is_refused(monkeypatch, setting):
+    monkeypatch.setenv("MIXFEM_MEMORY_GB", setting)
+    with pytest.raises(InputError, match="MIXFEM_MEMORY_GB"):
+        memory.free_bytes()
+
+
+def test_the_prediction_is_close_to_what_is_allocated(make):
+    matrix = make.coercive(make.box(3, 8), (3, 0, 3, 0))
+    for traced in (False, True):  # the first round loads the kernels
+        solver = LinearSolver(matrix.pattern)
+        solver.update(matrix)
+        if traced:
+            tracemalloc.start()
+        solver.precondition(np.ones(matrix.pattern.size))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.7 * peak < solver._backend.needed_bytes < 1.5 * peak
