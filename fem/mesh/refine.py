@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fem.errors import InputError, MeshError
-from fem.mesh.arguments import PointFunction, moved_points
+from fem.mesh.arguments import PointFunction, moved_points, selected_cells
+from fem.mesh.bisection import bisect
 from fem.mesh.mesh import Mesh
 from fem.mesh.shapes import shape_quality, signed_volumes, tilted_squares
 from fem.mesh.topology import sub_simplices
 
-__all__ = ["barycentric_split", "refine_uniformly", "shape_quality"]
+__all__ = ["barycentric_split", "refine", "refine_uniformly", "shape_quality"]
 
 Snap = Mapping[str | int, PointFunction]
 
@@ -25,6 +27,38 @@ _UNIFORM_CHILDREN = {
     ],
 }
 _DIAGONALS = np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1]])  # in terms of the edges from vertex 0
+_MOST_CELLS = 2**28  # far beyond any solve, so asking for more is a slip
+
+
+def refine(mesh: Mesh, marked: ArrayLike, *, times: ArrayLike = 1, snap: Snap | None = None) -> Mesh:
+    """Bisect the marked cells, and as few others as keep the mesh conforming, by newest-vertex bisection.
+
+    Any conforming mesh will do as a start; its cells are first cut at their longest edges. Shapes stay bounded however
+    often the result is refined again.
+
+    Parameters
+    ----------
+    mesh : Mesh
+    marked : boolean mask of shape (cells,), or cell indices
+    times : int, or one int for each marked cell
+        How many generations of bisection a marked cell gets at least. dim of them halve its diameter.
+    snap : mapping of facet tag to function, optional
+        Each function takes the new vertices x on its tag, shape (dim, n), and returns them moved onto the true curve
+        or surface. A vertex on several tags passes through their functions in this order.
+
+    Returns
+    -------
+    Mesh
+        With the same tags, and with `parents`. The old vertices keep their numbers.
+    """
+    state, parents, supports, generations = bisect(mesh, _bisection_counts(len(mesh.cells), marked, times))
+    cells = state[:, :-1]
+    facet_tags = _inherited_facets(mesh, cells, parents, supports)
+    points = _with_midpoints(mesh, generations, cells, facet_tags, snap)
+    child = _child_mesh(mesh, points, cells, parents, facet_tags)
+    state.flags.writeable = False
+    child._bisection = state
+    return child
 
 
 def refine_uniformly(mesh: Mesh, *, snap: Snap | None = None) -> Mesh:
@@ -78,6 +112,25 @@ def barycentric_split(mesh: Mesh) -> Mesh:
     )
 
 
+def _bisection_counts(count: int, marked: ArrayLike, times: ArrayLike) -> np.ndarray:
+    chosen, asked = selected_cells(marked, count, "marked"), np.asarray(times)
+    if asked.shape not in ((), chosen.shape):
+        raise InputError(
+            f"times has the shape {asked.shape}, but {len(chosen)} cells are marked. Give one number, or one for each "
+            "marked cell."
+        )
+    if asked.size and (asked.dtype.kind not in "iu" or asked.min() < 0):
+        raise InputError(f"times must hold whole numbers that are not negative, not {times!r}.")
+    counts = np.zeros(count, np.int64)
+    np.maximum.at(counts, chosen, np.minimum(asked, 64).astype(np.int64))
+    if np.exp2(counts).sum() > _MOST_CELLS:
+        raise InputError(
+            f"times of up to {asked.max()} would make more than {_MOST_CELLS} cells, as each bisection doubles them. "
+            "Ask for fewer."
+        )
+    return counts
+
+
 def _inherited_facets(
     mesh: Mesh, cells: np.ndarray, parents: np.ndarray, supports: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -111,7 +164,7 @@ def _with_midpoints(
     def place(moves: Snap) -> np.ndarray:
         points = mesh.points
         for edges in generations:
-            midpoints = (points[edges[:, 0]] + points[edges[:, 1]]) / 2
+            midpoints = _midpoints(points[edges[:, 0]], points[edges[:, 1]])
             for tag, function in moves.items():
                 on_tag = np.isin(len(points) + np.arange(len(edges)), facet_tags[str(tag)])
                 if on_tag.any():
@@ -133,6 +186,17 @@ def _with_midpoints(
             "curve or surface, or start from a mesh that follows it more closely."
         )
     return snapped
+
+
+def _midpoints(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    midpoints = (starts + ends) / 2
+    too_short = np.abs(ends - starts).max(axis=1) <= 64 * np.finfo(float).eps * np.abs(midpoints).max(axis=1)
+    if too_short.any():
+        raise MeshError(
+            f"The cells at {midpoints[too_short.argmax()].tolist()} are as small as floating point can resolve there. "
+            "Stop refining, or move that point to the origin."
+        )
+    return midpoints
 
 
 def _child_mesh(

@@ -1,0 +1,167 @@
+"""Newest-vertex bisection, as pure topology.
+
+The rule is that of Arnold, Mukherjee and Pouly (SIAM J. Sci. Comput. 22, 2000). Every triangle, be it a cell or a
+face, has a marked edge at which it is cut first; the vertex opposite is its peak. From the second generation on the
+rule is Maubach's, so each starting cell has finitely many shapes of descendants.
+
+The state of a cell is a row of dim + 2 integers: its vertices, with the refinement edge first, and a code. In 2D the
+code is 0. In 3D the two faces at the refinement edge have that edge marked, and the code is ``p0 + 4 p1 + 16 flag``,
+where p0 and p1 are the places in the row of the peaks of the faces (0, 2, 3) and (1, 2, 3).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem.jit import kernel
+from fem.mesh.mesh import Mesh
+from fem.mesh.shapes import tilted_squares
+from fem.mesh.topology import sub_simplices
+
+# Columns of the kernel's table of cells, after the state: the coarse cell, the bisections that are still owed, and the
+# number of vertices that there were when the cell was last found to have no hanging node.
+_PARENT, _OWED, _CHECKED = -3, -2, -1
+# Columns of its table of vertices: the ends of the edge that the vertex halves; a linked list of the midpoints of the
+# edges whose lower end it is; the newest midpoint of any edge at it; and its generation within this refinement.
+_LOW, _HIGH, _FIRST, _NEXT, _NEWEST, _GENERATION = range(6)
+
+
+class Bisected(NamedTuple):
+    """The children, in the order of their parents."""
+
+    state: np.ndarray  # (children, dim + 2)
+    parents: np.ndarray  # (children,)
+    supports: np.ndarray  # (children, dim + 1); bit i says that the vertex is off facet i of the parent
+    generations: list[np.ndarray]  # the edges (edges, 2) that the new vertices halve; each needs only earlier ones
+
+
+def initial_state(mesh: Mesh) -> np.ndarray:
+    """Mark the longest edge of every cell and every face. On a box this starts Kuhn's sequence."""
+    edges, cell_edges = mesh.entities(1)
+    # Neighbours must agree on the order of their edges. Exact ties go to the first edge, in the order of coordinates.
+    lengths = tilted_squares(mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]], 1e-5)
+    rank = np.empty(len(edges), np.int64)
+    rank[np.argsort(-lengths, kind="stable")] = np.arange(len(edges))
+    ranks = rank[cell_edges]
+
+    corners = range(mesh.dim + 1)
+    pairs = sub_simplices(mesh.dim, 1)
+    orders = np.array([[*pair, *(vertex for vertex in corners if vertex not in pair)] for pair in pairs])
+    order = orders[ranks.argmin(axis=1)]
+    rows = np.arange(len(order))[:, None]
+    code = np.zeros(len(order), np.int64)
+    if mesh.dim == 3:
+        edge_between = np.zeros((4, 4), np.int64)
+        edge_between[tuple(pairs.T)] = edge_between[tuple(pairs.T[::-1])] = range(6)
+        for end in (0, 1):
+            opposite_edges = edge_between[order[:, [2, end, end]], order[:, [3, 3, 2]]]
+            code += np.array([end, 2, 3])[ranks[rows, opposite_edges].argmin(axis=1)] << 2 * end
+    return np.column_stack([mesh.cells[rows, order], code])
+
+
+def bisect(mesh: Mesh, times: np.ndarray) -> Bisected:
+    """Bisect each cell `times` times, shape (cells,), and then as few more as leave no hanging node."""
+    state = initial_state(mesh) if mesh._bisection is None else mesh._bisection
+    (count, corners), old_vertices = mesh.cells.shape, len(mesh.points)
+    room = 2 * int((2**times - 1).sum()) + 64
+    cells = np.empty((count + room, corners + 4), np.int64)
+    cells[:count] = np.column_stack([state, np.arange(count), times, np.zeros_like(times)])
+    supports = np.empty((count + room, corners), np.uint8)
+    supports[:count] = sum((state[:, :-1] == vertex[:, None]) << local for local, vertex in enumerate(mesh.cells.T))
+    vertices = np.full((old_vertices + room, 6), -1)
+
+    vertex_count = old_vertices
+    while True:
+        count, vertex_count = _bisect_while_room(cells, supports, count, vertices, vertex_count)
+        if count < len(cells):
+            break
+        more = ((0, count), (0, 0))
+        cells, supports, vertices = (np.pad(table, more, "edge") for table in (cells, supports, vertices))
+        vertices[vertex_count:] = -1
+
+    midpoints = vertices[old_vertices:vertex_count]
+    by_generation = np.argsort(midpoints[:, _GENERATION], kind="stable")
+    number = np.arange(vertex_count)
+    number[old_vertices + by_generation] = np.arange(old_vertices, vertex_count)
+    generation_ends = np.cumsum(np.bincount(midpoints[:, _GENERATION]))
+    generations = np.split(number[midpoints[by_generation, :2]], generation_ends[:-1])
+
+    by_parent = np.argsort(cells[:count, _PARENT], kind="stable")
+    state = cells[by_parent, : corners + 1]
+    state[:, :-1] = number[state[:, :-1]]
+    return Bisected(state, cells[by_parent, _PARENT], supports[by_parent], generations)
+
+
+@kernel
+def _bisect_while_room(
+    cells: np.ndarray, supports: np.ndarray, count: int, vertices: np.ndarray, vertex_count: int
+) -> tuple[int, int]:
+    """Sweep until nothing is owed or hangs, or `cells` is full. Returns the numbers of cells and vertices."""
+    corners = supports.shape[1]
+    settled = False
+    while not settled:
+        vertices_before = vertex_count
+        cell = 0
+        while cell < count:
+            cut = cells[cell, _OWED] > 0
+            checked = cells[cell, _CHECKED]
+            for i in range(1, corners):
+                if not cut and vertices[cells[cell, i], _NEWEST] >= checked:
+                    for j in range(i):
+                        if not cut and vertices[cells[cell, j], _NEWEST] >= checked:
+                            cut = _midpoint(vertices, cells[cell, i], cells[cell, j]) >= 0
+            if not cut:
+                cells[cell, _CHECKED] = vertex_count
+                cell += 1
+                continue
+            if count == len(cells):
+                return count, vertex_count
+            low, high = min(cells[cell, 0], cells[cell, 1]), max(cells[cell, 0], cells[cell, 1])
+            middle = _midpoint(vertices, low, high)
+            if middle < 0:
+                middle = vertex_count
+                vertex_count += 1
+                vertices[middle, _LOW], vertices[middle, _HIGH] = low, high
+                vertices[middle, _NEXT] = vertices[low, _FIRST]
+                vertices[middle, _GENERATION] = max(vertices[low, _GENERATION], vertices[high, _GENERATION]) + 1
+                vertices[low, _FIRST] = vertices[low, _NEWEST] = vertices[high, _NEWEST] = middle
+            _cut(cells, supports, cell, count, middle)
+            count += 1
+        settled = vertex_count == vertices_before
+    return count, vertex_count
+
+
+@kernel
+def _midpoint(vertices: np.ndarray, a: int, b: int) -> int:
+    """The vertex that halves the edge from a to b, or -1."""
+    middle = vertices[min(a, b), _FIRST]
+    while middle >= 0 and vertices[middle, _HIGH] != max(a, b):
+        middle = vertices[middle, _NEXT]
+    return middle
+
+
+@kernel
+def _cut(cells: np.ndarray, supports: np.ndarray, cell: int, free: int, middle: int) -> None:
+    """Put the two children of `cell` in its own row and in the row `free`."""
+    dim = supports.shape[1] - 1
+    code = cells[cell, dim + 1]
+    planar, flagged = code & 3 == (code >> 2) & 3, code >= 16
+    for end in (1, 0):
+        child = free if end else cell
+        # The child keeps one whole facet of its parent, and the marked edge of that is its refinement edge.
+        first, second, third, child_code = end, 2, 2, 0
+        if dim == 3:
+            third = (code >> 2 * end) & 3
+            first, second = (2, 3) if third == end else (end, 5 - third)
+            # The peak of a new face is the midpoint, except between the children of a flagged cell.
+            child_code = 3 + 4 * (2 if flagged else 3) + (16 if planar and not flagged else 0)
+        kept = cells[cell, first], cells[cell, second], cells[cell, third]
+        kept_supports = supports[cell, first], supports[cell, second], supports[cell, third]
+        middle_support = supports[cell, 0] | supports[cell, 1]
+        for i in range(dim):
+            cells[child, i], supports[child, i] = kept[i], kept_supports[i]
+        cells[child, dim], supports[child, dim] = middle, middle_support
+        cells[child, dim + 1] = child_code
+        cells[child, _PARENT] = cells[cell, _PARENT]
+        cells[child, _OWED] = cells[cell, _OWED] - 1
+        cells[child, _CHECKED] = 0
