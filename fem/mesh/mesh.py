@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import weakref
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -12,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.errors import InputError, MeshError
+from fem.errors import InputError
 from fem.mesh.topology import find_rows, number_rows, sub_simplices
+from fem.mesh.validate import check_mesh, clean_arrays, no_such_facet
 
 Tags = str | int | Iterable[str | int]
 
@@ -30,6 +32,7 @@ class Mesh:
     Parameters
     ----------
     points : array_like, shape (vertices, dim)
+        Triangles may come with a third, constant coordinate, which is dropped.
     cells : array_like of int, shape (cells, dim + 1)
         In any orientation.
     facet_tags : mapping of tag to array_like of int, shape (tagged, dim), optional
@@ -37,7 +40,8 @@ class Mesh:
     cell_tags : mapping of tag to array_like of int, shape (tagged,), optional
         The indices of the cells in each region. Regions may overlap.
     check : bool
-        Whether to look for faults such as flat cells and hanging nodes.
+        Whether to drop unused points, which renumbers the others, and to raise a `MeshError` for faults such as flat
+        cells and hanging nodes. Without it the arrays are trusted, and must have exactly these shapes.
 
     Attributes
     ----------
@@ -60,6 +64,8 @@ class Mesh:
         *,
         check: bool = True,
     ) -> None:
+        if check:
+            points, cells, facet_tags, cell_tags = clean_arrays(points, cells, facet_tags, cell_tags)
         self.points = _frozen(np.array(points, float))
         self.dim: int = self.points.shape[1]
         by_coordinates = np.lexsort(self.points.T[::-1])
@@ -76,6 +82,8 @@ class Mesh:
         self._coarser: weakref.ref[Mesh] | None = None
         self._entities: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._bisection: np.ndarray | None = None  # the state from which refinement continues
+        if check:
+            check_mesh(self)
 
     def __getstate__(self) -> dict[str, Any]:
         # What can be computed again is left out, and so is the weak reference, which cannot be pickled.
@@ -106,6 +114,18 @@ class Mesh:
             f"<Mesh of {len(self.cells)} {kind} and {len(self.points)} vertices; "
             f"facet tags {list(self._tagged_vertices)}; cell tags {list(self.cell_tags)}>"
         )
+
+    def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
+        """Write the mesh with its tags, in the format that the suffix of `path` names. See `fem.write_mesh`."""
+        from fem.formats import write_mesh
+
+        write_mesh(self, path, format=format)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the mesh on the Matplotlib axes `ax`, or on new ones. The options are those of `fem.plot.plot_mesh`."""
+        from fem.plot import plot_mesh
+
+        return plot_mesh(self, ax=ax, **options)
 
     def entities(self, dim: int) -> tuple[np.ndarray, np.ndarray]:
         """The vertices (0), edges (1), faces (2) or cells of the mesh.
@@ -167,10 +187,7 @@ class Mesh:
         parts = np.split(found, np.cumsum([len(rows) for rows in tagged.values()]))
         for tag, facets in zip(tagged, parts, strict=False):
             if (facets < 0).any():
-                raise MeshError(
-                    f"Facet tag {tag!r} lists the vertices {tagged[tag][facets.argmin()].tolist()}, which are no "
-                    "facet of any cell. Mesh the tagged curves or surfaces together with the domain."
-                )
+                raise no_such_facet(tag, self.points[tagged[tag][facets.argmin()]])
         return MappingProxyType({tag: _frozen(np.unique(facets)) for tag, facets in zip(tagged, parts, strict=False)})
 
     def tagged_facets(self, tags: Tags) -> np.ndarray:

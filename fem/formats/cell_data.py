@@ -1,0 +1,107 @@
+"""Cells with VTK's type codes, and tags as arrays of cell data: the common ground of VTK, VTU and XDMF."""
+
+import json
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from fem.formats.contents import SIMPLICES, Contents, by_label
+from fem.formats.export import Export
+from fem.formats.scanning import damaged, gather, integers
+
+LABELS, TAG_TABLE = "labels", "mixfem_tags"  # the names of our array of labels, and of the table that explains them
+
+_CODES = {
+    "points": (0, 1, 2),
+    "lines": (3, 4, 21, 35, 68, 75),
+    "triangles": (5, 22, 34, 69, 76),
+    "tetrahedra": (10, 24, 71, 78),
+    "quadrilaterals": (8, 9, 23, 28, 70, 77),
+    "hexahedra": (11, 12, 25, 29, 72, 79),
+    "prisms": (13, 26, 32, 73),
+    "pyramids": (14, 27, 74),
+    "triangle strips": (6,),
+    "polygons": (7,),
+    "polyhedra": (42,),
+}
+_SHAPES = {code: shape for shape, codes in _CODES.items() for code in codes}
+_SIZES = {3: 2, 5: 3, 10: 4, 21: 3, 22: 6, 24: 10}
+_LABEL_NAME = re.compile(
+    r"gmsh:physical|\w+:(ref|index)|name_to_read|cellentityids|f|(.*[ _:])?"
+    r"(label|tag|marker|region|(sub)?domain|material|mat|boundar(y|ie)|attribute|group|physical)s?_?(ids?)?",
+    re.IGNORECASE,
+)
+_NOT_LABELS = re.compile(r"gmsh:geometrical|vtk.*|skfem:.*|(.*(global|original|elem|element)_?\w*)ids?", re.IGNORECASE)
+_MOST_VALUES = 256  # an array with an unknown name and more values than this is data
+
+
+def tags_from_arrays(arrays: Mapping[str, np.ndarray], table: Mapping[str, list[int]] | None) -> dict[str, np.ndarray]:
+    """The rows in each tag. The likeliest array of labels gives tags like '7', and any others like 'array=7'."""
+    if table is not None and LABELS in arrays:
+        rows, none = by_label(arrays[LABELS]), np.empty(0, np.int64)
+        return {tag: np.concatenate([none, *(rows.get(str(n), none) for n in labels)]) for tag, labels in table.items()}
+    candidates = []
+    for name, values in arrays.items():
+        named = bool(_LABEL_NAME.fullmatch(name))
+        if values.dtype.kind == "f" and not (named and (np.abs(values) < 2**53).all() and (values % 1 == 0).all()):
+            continue
+        if named or (not _NOT_LABELS.fullmatch(name) and len(np.unique(values)) <= _MOST_VALUES):
+            candidates.append((not named, not (values > 0).any(), len(candidates), name))
+    tags = {}
+    for rank, (*_, name) in enumerate(sorted(candidates)):
+        for label, members in by_label(arrays[name]).items():
+            if (name, label) != ("gmsh:physical", "0"):
+                tags[f"{name}={label}" if rank else label] = members
+    return tags
+
+
+def parse_table(text: str | bytes) -> dict[int, dict[str, list[int]]]:
+    """The labels that make up each tag, by dimension."""
+    try:
+        return {int(d): {tag: list(map(int, n)) for tag, n in tags.items()} for d, tags in json.loads(text).items()}
+    except (ValueError, TypeError, AttributeError):
+        raise damaged("its table of tags cannot be read") from None
+
+
+def add_cells(
+    contents: Contents,
+    types: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    connectivity: np.ndarray,
+    arrays: Mapping[str, np.ndarray],
+    table: Mapping[int, Mapping[str, list[int]]],
+) -> None:
+    """Add cells whose nodes are `sizes` entries of `connectivity` from `starts` on, with one value each in `arrays`."""
+    if any(len(array) != len(types) for array in (starts, *arrays.values())):
+        raise damaged("its arrays of cell data differ in length")
+    if ((sizes < 0) | (starts < 0) | (starts + sizes > len(connectivity))).any():
+        raise damaged("the offsets of its cells are wrong")
+    own = np.flatnonzero(integers(arrays.get("vtkGhostType", np.zeros(len(types), int))) % 2 == 0)
+    for code, of_type in by_label(types[own]).items():
+        for size, of_size in by_label(sizes[own[of_type]]).items():
+            rows, kind, nodes = own[of_type[of_size]], int(code), int(size)
+            shape = "triangles" if kind in (6, 7) and nodes == 3 else _SHAPES.get(kind, f"cells of VTK's type {kind}")
+            if _SIZES.get(kind, nodes) != nodes:
+                raise damaged(f"it has {shape} with {nodes} nodes")
+            dim = SIMPLICES.index(shape) if shape in SIMPLICES else 0
+            tags = (
+                tags_from_arrays({name: array[rows] for name, array in arrays.items()}, table.get(dim)) if dim else {}
+            )
+            block = gather(connectivity, starts[rows], nodes)
+            for piece in [block[:, first : first + 2] for first in range(nodes - 1)] if kind == 4 else [block]:
+                contents.add(shape, piece, tags)
+
+
+def flat_cells(mesh: Export) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, str]:
+    """The types, sizes, connectivity and labels of the cells followed by the tagged facets, and the table of tags."""
+    (cell_labels, cell_tags), (facet_labels, facet_tags) = mesh.cells.labels(), mesh.facets.labels()
+    sizes = np.repeat([mesh.dim + 1, mesh.dim], [len(cell_labels), len(facet_labels)])
+    return (
+        np.array([0, 1, 3, 5, 10], np.uint8)[sizes],
+        sizes,
+        np.concatenate([mesh.cells.vertices.ravel(), mesh.facets.vertices.ravel()]),
+        np.concatenate([cell_labels, facet_labels]).astype(np.int32),
+        json.dumps({mesh.dim: cell_tags, mesh.dim - 1: facet_tags}),
+    )

@@ -1,0 +1,228 @@
+"""Gmsh's MSH format: versions 2, 4.0 and 4.1, text and binary."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from fem.errors import MeshError
+from fem.formats.contents import SIMPLICES, Contents, by_label, tag_name, unsupported
+from fem.formats.export import Export, number_tags, table
+from fem.formats.scanning import Cursor, damaged, gather, integers, quoted, ragged, records
+
+_NODE_COUNTS = {  # by shape and element type
+    "points": {15: 1},
+    "lines": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    "triangles": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66},
+    "tetrahedra": {4: 4, 11: 10, 137: 16, 29: 20, 32: 22, 30: 35, 33: 28, 31: 56, 71: 84, 72: 120, 73: 165},
+    "quadrilaterals": {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 37: 25},
+    "hexahedra": {5: 8, 17: 20, 12: 27, 92: 64, 93: 125},
+    "prisms": {6: 6, 18: 15, 13: 18},
+    "pyramids": {7: 5, 19: 13, 14: 14},
+}
+_TYPES = {code: (shape, nodes) for shape, counts in _NODE_COUNTS.items() for code, nodes in counts.items()}
+_NAME = re.compile(rb'(?:([0-3])\s+)?(-?\d+)\s+(?:"(.*)"|([^"]+))')  # version 2.0 gives no dimension
+
+
+def _element_type(code: int) -> tuple[str, int]:
+    if code not in _TYPES:
+        raise unsupported(f"elements of Gmsh's type {code}")
+    return _TYPES[code]
+
+
+class _Reader(Cursor):
+    def __init__(self, data: bytes) -> None:
+        super().__init__(data)
+        self.version, self.size_type = 0.0, "i8"
+        self.contents = Contents()
+        self.names: dict[int, dict[int, str]] = defaultdict(dict)
+        self.physicals: dict[tuple[int, int], list[int]] = {}
+        self.nodes = [(np.empty(0, np.int64), np.empty((0, 3)))]
+        # The shape, the nodes, and each element's physical group (version 2) or their common entity (version 4).
+        self.blocks: list[tuple[str, np.ndarray, np.ndarray | tuple[int, int]]] = []
+
+    def read(self) -> Contents:
+        while line := self.line():
+            name = line[1:]
+            if not line.startswith(b"$"):
+                continue  # Gmsh too skips what stands between sections
+            if name == b"MeshFormat":
+                self.header()
+            elif name == b"PhysicalNames":
+                self.physical_names()
+            elif name in (b"NOD", b"Nodes", b"Elements") and not self.version:
+                raise MeshError("It has no $MeshFormat section, as in Gmsh's version 1. Save it in version 4.1 or 2.2.")
+            elif name in (b"Entities", b"PartitionedEntities") and self.version >= 4:
+                self.entities(partitioned=name != b"Entities")
+            elif name in (b"Nodes", b"ParametricNodes"):
+                self.nodes_4() if self.version >= 4 else self.nodes_2(name)
+            elif name == b"Elements":
+                self.elements_4() if self.version >= 4 else self.elements_2()
+            else:
+                self.until(b"$End" + name)
+            if (found := self.line()) != b"$End" + name:
+                raise damaged(f"{quoted(found)} stands where {quoted(b'$End' + name)} should")
+        return self.finish()
+
+    def finish(self) -> Contents:
+        contents = self.contents
+        contents.numbers, contents.points = map(np.concatenate, zip(*self.nodes, strict=True))
+        contents.repeats = self.version < 4
+        taken = defaultdict(set, {dim: set(names.values()) for dim, names in self.names.items()})
+        while self.blocks:
+            shape, nodes, groups = self.blocks.pop(0)
+            dim = SIMPLICES.index(shape) if shape in SIMPLICES else 0
+            if isinstance(groups, tuple):
+                names = (tag_name(abs(n), self.names[dim], taken[dim]) for n in self.physicals.get(groups, []))
+                tags = dict.fromkeys(names, np.arange(len(nodes)))
+            else:
+                tagged = np.flatnonzero((groups != 0) | (0 in self.names[dim]))
+                tags = {tag: tagged[rows] for tag, rows in by_label(np.abs(groups[tagged]), self.names[dim]).items()}
+            contents.add(shape, nodes, tags)
+        return contents
+
+    def ints(self, count: int) -> list[int]:
+        return self.take(count, "i4").tolist()
+
+    def size(self) -> int:
+        (size,) = self.take(1, self.size_type).tolist()
+        if not 0 <= size <= len(self.data):
+            raise damaged(f"a header announces {size} items, which are not there")
+        return size
+
+    def header(self) -> None:
+        version, binary, size = self.line().split()
+        self.version, self.size_type = float(version), "i4" if size == b"4" else "i8"
+        if not (2 <= self.version < 3 or self.version in (4, 4.1)):
+            raise MeshError(f"Gmsh's format {self.version:g} is not supported. Save it in version 4.1 or 2.2.")
+        if int(binary):
+            self.order = "<" if self.data.startswith(b"\1", self.position) else ">"
+            if self.ints(1) != [1]:
+                raise damaged("its binary header is wrong, as after a transfer in text mode")
+
+    def physical_names(self) -> None:
+        for _ in range(int(self.line())):
+            if not (match := _NAME.fullmatch(line := self.line())):
+                raise damaged(f"{quoted(line)} stands where a physical name should")
+            for dim in [int(match[1])] if match[1] else range(4):
+                self.names[dim][abs(int(match[2]))] = self.contents.decode(match[3] or match[4] or b"")
+
+    def entities(self, partitioned: bool) -> None:
+        if partitioned:
+            self.take(1, self.size_type)
+            self.ints(2 * self.size())
+        for dim, count in enumerate([self.size() for _ in range(4)]):
+            for _ in range(count):
+                (tag,), parent_dim = self.ints(1), dim
+                if partitioned:
+                    parent_dim = self.ints(2)[0]
+                    self.ints(self.size())
+                self.take(3 if dim == 0 and self.version > 4 else 6, "f8")
+                physicals = self.ints(self.size())
+                # A cut between partitions may inherit the groups of the volume, which are not groups of facets.
+                self.physicals[dim, tag] = physicals if parent_dim == dim else []
+                if dim:
+                    self.ints(self.size())
+
+    def blocks_4(self) -> Iterator[tuple[int, int, int, int]]:
+        """The dimension, entity, kind and length of each block of nodes or elements."""
+        blocks, total = self.size(), self.size()
+        self.take(2 if self.version > 4 else 0, self.size_type)
+        for _ in range(blocks):
+            (first, second, kind), count = self.ints(3), self.size()
+            total -= count
+            yield (first, second, kind, count) if self.version > 4 else (second, first, kind, count)
+        if total:
+            raise damaged("a section's blocks do not add up to the count in its header")
+
+    def numbered_points(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+        if self.order:
+            nodes = self.take(count, [("number", "i4"), ("x", "f8", width)])
+            return nodes["number"], nodes["x"][:, :3]
+        nodes = self.take(count * (1 + width), "f8").reshape(count, 1 + width)
+        return integers(nodes[:, 0]), nodes[:, 1:4]
+
+    def nodes_4(self) -> None:
+        for dim, _, parametric, count in self.blocks_4():
+            width = 3 + (dim % 4 if parametric else 0)
+            if self.version > 4:
+                numbers = self.take(count, self.size_type)
+                self.nodes.append((numbers, self.take(count * width, "f8").reshape(count, width)[:, :3]))
+            else:
+                self.nodes.append(self.numbered_points(count, width))
+
+    def elements_4(self) -> None:
+        for dim, entity, code, count in self.blocks_4():
+            shape, nodes = _element_type(code)
+            rows = self.take(count * (1 + nodes), self.size_type if self.version > 4 else "i4")
+            self.blocks.append((shape, rows.reshape(count, 1 + nodes)[:, 1:], (dim, entity)))
+
+    def nodes_2(self, section: bytes) -> None:
+        count = int(self.line())
+        if section == b"Nodes":
+            self.nodes.append(self.numbered_points(count, 3))
+        elif self.order:
+            raise MeshError("Binary parametric nodes of version 2 are not supported. Save it in version 4.1.")
+        else:
+            values, starts, widths = ragged(self.until(b"$End"))
+            if len(starts) != count or (widths < 6).any():
+                raise damaged(f"it does not hold the {count} parametric nodes that it announces")
+            self.nodes.append((integers(values[starts]), values[starts[:, None] + [1, 2, 3]]))
+
+    def elements_2(self) -> None:
+        count, body = int(self.line()), self.until(b"$EndElements")
+        if self.order:
+            values = np.frombuffer(body, self.order + "i4", len(body) // 4)
+            # A header (type, count, tags) precedes each group of elements (number, tags, nodes).
+            heads = records(values, lambda h: (3, 3 + h[1] * (1 + max(h[2], 0) + _element_type(h[0])[1])))
+            sizes, lengths = values[heads + 1], np.diff(heads, append=len(values)) - 3
+            codes, tag_counts = np.repeat(values[heads], sizes), np.repeat(values[heads + 2], sizes)
+            widths = np.repeat(lengths // np.maximum(sizes, 1), sizes)
+            ends = np.cumsum(widths) + 3 * np.repeat(np.arange(1, len(heads) + 1), sizes)
+            first_tags = ends - widths + 1
+        else:
+            values, starts, widths = ragged(body, int)
+            if (widths < 4).any():
+                raise damaged("an element is incomplete")
+            codes, tag_counts, first_tags, ends = values[starts + 1], values[starts + 2], starts + 3, starts + widths
+        if len(codes) != count:
+            raise damaged(f"it announces {count} elements but holds {len(codes)}")
+        for code, rows in by_label(codes).items():
+            shape, nodes = _element_type(int(code))
+            if ((ends - first_tags - tag_counts != nodes) | (tag_counts < 0))[rows].any():
+                raise damaged(f"one of the {shape} does not have {nodes} nodes")
+            physicals = np.where(tag_counts[rows] > 0, values[first_tags[rows]], 0)
+            self.blocks.append((shape, gather(values, ends[rows] - nodes, nodes), physicals))
+
+
+def read(data: bytes, path: Path) -> Contents:
+    return _Reader(data).read()
+
+
+def write(mesh: Export, path: Path) -> Iterator[bytes]:
+    """Version 2.2 as text, which the most programs read."""
+    mesh.require_names(".+", "that is not empty")
+    names, blocks = [], []
+    for dim, elements in ((mesh.dim - 1, mesh.facets), (mesh.dim, mesh.cells)):
+        numbers, (labels, _) = number_tags(elements.tags, 1), elements.labels()
+        names += [f'{dim} {number} "{tag}"\n' for tag, number in numbers.items() if tag != str(number)]
+        untagged = np.ones(len(labels), bool)
+        for members in elements.tags.values():
+            untagged[members] = False
+        groups = [np.flatnonzero(untagged), *elements.tags.values()]
+        rows, physicals = np.concatenate(groups), np.repeat([0, *numbers.values()], list(map(len, groups)))
+        order = np.argsort(rows, kind="stable")
+        kind = np.broadcast_to([[15, 1, 2, 4][dim], 2], (len(rows), 2))
+        blocks.append((kind, physicals[order], labels[rows[order]] + 1, elements.vertices[rows[order]] + 1))
+    yield b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+    if names:
+        yield f"$PhysicalNames\n{len(names)}\n{''.join(names)}$EndPhysicalNames\n".encode()
+    yield b"$Nodes\n%d\n" % len(mesh.points)
+    yield from table(np.arange(len(mesh.points)) + 1, mesh.points_3d)
+    facet_count, cell_count = (len(block[0]) for block in blocks)
+    yield b"$EndNodes\n$Elements\n%d\n" % (facet_count + cell_count)
+    yield from table(np.arange(facet_count) + 1, *blocks[0])
+    yield from table(np.arange(cell_count) + 1 + facet_count, *blocks[1])
+    yield b"$EndElements\n"

@@ -1,0 +1,162 @@
+"""Takes numbers out of text and binary data in bulk, and never allocates for more than the data holds."""
+
+import codecs
+import gzip
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fem.errors import MeshError
+
+_CHUNK = 2**22
+_LINE = re.compile(rb"\s*([^\n]*)\n?")
+_SPACE = re.compile(rb"\s|\Z")
+_FORTRAN = bytes.maketrans(b"dD", b"ee")
+_BARE_EXPONENT = re.compile(rb"(\.\d*)([+-]\d{1,3})(?!\S)")  # Fortran writes 1.0-100 for 1.0e-100
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+def damaged(cause: str) -> MeshError:
+    """The error for data that breaks the rules of its format."""
+    return MeshError(f"The file is truncated or damaged: {cause}. Copy or export it again.")
+
+
+def quoted(text: bytes) -> str:
+    """The start of `text`, fit for a message."""
+    return repr(text[:40].decode(errors="replace"))
+
+
+def load(path: Path) -> bytes:
+    """The contents of a file, unzipped, without a byte-order mark, and with text in an extension of ASCII."""
+    data = path.read_bytes()
+    if data.startswith(b"\x1f\x8b"):
+        data = gzip.decompress(data)
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            data = re.sub(r"\A<\?xml.*?\?>", "", data.decode(encoding)).encode()
+    if data.find(b"\n", 0, 4096) < 0 <= data.find(b"\r", 0, 4096):
+        data = data.replace(b"\r", b"\n")
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def integers(values: np.ndarray) -> np.ndarray:
+    """`values` as integers, which they must be."""
+    if values.dtype.kind == "f" and not (whole := (np.abs(values) < 2**53) & (values == np.floor(values))).all():
+        raise damaged(f"{values[~whole][0]} stands where an integer should")
+    return values.astype(np.int64, copy=False)
+
+
+def _word_ends(text: bytes) -> np.ndarray:
+    return np.flatnonzero(np.diff((np.frombuffer(text + b" ", np.uint8) > 32).view(np.int8)) < 0) + 1
+
+
+def _convert(text: bytes, count: int, dtype: DTypeLike) -> np.ndarray | None:
+    try:
+        # The added zero shows that the parser got past the last word; old versions of NumPy stop without an error.
+        values = np.fromstring(text + b" 0", dtype, sep=" ")
+    except (ValueError, DeprecationWarning):
+        return None
+    return values[:-1] if len(values) == count + 1 else None
+
+
+def _parse(text: bytes, count: int, dtype: DTypeLike) -> np.ndarray:
+    """The numbers in `text`, which has `count` words."""
+    whole = np.dtype(dtype).kind in "iu"
+    values = _convert(text, count, np.int64 if whole else float)
+    if values is None:
+        values = _convert(_BARE_EXPONENT.sub(rb"\1e\2", text.translate(_FORTRAN)), count, float)
+    if values is None:
+        words = (word for word in text.split() if _convert(word.translate(_FORTRAN), 1, float) is None)
+        raise damaged(f"{quoted(next(words, text))} stands where a number should")
+    return integers(values) if whole else values
+
+
+def ragged(text: bytes, dtype: DTypeLike = float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The numbers in `text`; and for each line that is not blank, the index of its first number and their count."""
+    values, line_ends, start, total = [np.empty(0, dtype)], [np.zeros(1, np.int64)], 0, 0
+    while start < len(text):
+        chunk = text[start : _next_space(text, start + _CHUNK)]
+        ends = _word_ends(chunk)
+        values.append(_parse(chunk, len(ends), dtype))
+        line_ends.append(total + np.searchsorted(ends, np.flatnonzero(np.frombuffer(chunk, np.uint8) == 10), "right"))
+        start, total = start + len(chunk), total + len(ends)
+    bounds = np.concatenate([*line_ends, [total]])
+    widths = np.diff(bounds)
+    return np.concatenate(values), bounds[:-1][widths > 0], widths[widths > 0]
+
+
+def numbers(text: bytes, dtype: DTypeLike = float) -> np.ndarray:
+    """All the numbers in `text`."""
+    return ragged(text, dtype)[0]
+
+
+def _next_space(text: bytes, start: int) -> int:
+    return next(_SPACE.finditer(text, start)).start()
+
+
+def gather(values: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
+    """The `width` values from each of `starts` on, shape (starts, width)."""
+    return np.lib.stride_tricks.sliding_window_view(values, width)[starts]
+
+
+def records(values: np.ndarray, measure: Callable[[list[int]], tuple[int, int]]) -> np.ndarray:
+    """Where each record starts. From a record's first three values, `measure` gives its header's size and its own."""
+    runs, position = [(0, 0)], 0
+    while position < len(values):
+        head = (values[position : position + 3].tolist() + [0, 0])[:3]
+        header, size = measure(head)
+        if not header <= size <= len(values) - position:
+            raise damaged("the list of cells breaks off")
+        # Equal records mostly follow one another, so look ahead in growing steps.
+        head, count, fitting = head[:header], 1, (len(values) - position) // size
+        while count < fitting and values[position + count * size :][:header].tolist() == head:
+            ahead = values[position + count * size : position + min(8 * count, fitting) * size].reshape(-1, size)
+            same = (ahead[:, :header] == head).all(axis=1)
+            count += len(same) if same.all() else int(same.argmin())
+        runs.append((size, count))
+        position += size * count
+    sizes = np.repeat(*np.array(runs).T)
+    return np.cumsum(sizes) - sizes
+
+
+class Cursor:
+    """Reads lines and arrays one after another. `order` is the byte order of binary arrays, and empty for text."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.position, self.order = data, 0, ""
+
+    def line(self) -> bytes:
+        """The next line that is not blank; empty at the end of the data."""
+        match = next(_LINE.finditer(self.data, self.position))
+        self.position = match.end()
+        return match[1].strip()
+
+    def until(self, marker: bytes) -> bytes:
+        """Everything before `marker`, at which the cursor stops."""
+        start, self.position = self.position, self.data.find(marker, self.position)
+        if self.position < 0:
+            raise damaged(f"{quoted(marker.strip())} is missing")
+        return self.data[start : self.position]
+
+    def take(self, count: int, dtype: DTypeLike) -> np.ndarray:
+        """The next `count` numbers, which binary data holds as `dtype`."""
+        size = count * np.dtype(dtype).itemsize if self.order else 2 * count - 1
+        short = damaged(f"a header announces {count} numbers, which are not there")
+        if count < 0 or size > len(self.data) - self.position:
+            raise short
+        if self.order:
+            self.position += size
+            return np.frombuffer(self.data, np.dtype(dtype).newbyteorder(self.order), count, self.position - size)
+        parts = [_parse(b"", 0, dtype)]
+        while count:
+            chunk = self.data[self.position : _next_space(self.data, self.position + min(24 * count, _CHUNK))]
+            if not chunk:
+                raise short
+            ends = _word_ends(chunk)[:count]
+            chunk = chunk[: ends[-1]] if len(ends) else chunk
+            parts.append(_parse(chunk, len(ends), dtype))
+            self.position, count = self.position + len(chunk), count - len(ends)
+        return np.concatenate(parts)
