@@ -138,7 +138,7 @@ def _kuhn_mesh(lines: list[np.ndarray]) -> Mesh:
     grid = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
     points = grid.reshape(-1, len(lines))
     numbers = np.arange(len(points)).reshape(grid.shape[:-1])
-    sides = (_kuhn_cells(numbers.take(end, axis)) for axis in range(len(lines)) for end in (0, -1))
+    sides = (_kuhn_cells(np.moveaxis(numbers, axis, 0)[end]) for axis in range(len(lines)) for end in (0, -1))
     return Mesh(points, _kuhn_cells(numbers), dict(zip(SIDES, sides, strict=False)), check=False)
 
 

@@ -64,6 +64,9 @@ def refine(mesh: Mesh, marked: ArrayLike, *, times: ArrayLike = 1, snap: Snap | 
 def refine_uniformly(mesh: Mesh, *, snap: Snap | None = None) -> Mesh:
     """Halve every edge, and so cut every cell into 2^dim. It turns ``box(n)`` into ``box(2 * n)``.
 
+    Tetrahedra that come from `refine` are bisected three times instead, because alternating the two kinds of cut
+    flattens them without bound. Where their sizes differ, conformity then cuts some into more than eight.
+
     Parameters
     ----------
     mesh : Mesh
@@ -76,6 +79,8 @@ def refine_uniformly(mesh: Mesh, *, snap: Snap | None = None) -> Mesh:
         With the same tags, and with `parents`.
     """
     dim, count = mesh.dim, len(mesh.cells)
+    if dim == 3 and mesh._bisection is not None:
+        return refine(mesh, np.arange(count), times=dim, snap=snap)
     edges, cell_edges = mesh.entities(1)
     nodes = np.hstack([mesh.cells, len(mesh.points) + cell_edges])
     spans = [*([vertex] for vertex in range(dim + 1)), *sub_simplices(dim, 1).tolist()]
@@ -157,7 +162,7 @@ def _with_midpoints(
     mesh: Mesh, generations: list[np.ndarray], cells: np.ndarray, facet_tags: dict[str, np.ndarray], snap: Snap | None
 ) -> np.ndarray:
     """The old points, followed by the snapped midpoints of each generation of edges, shape (edges, 2)."""
-    if not isinstance(snap, Mapping | None):
+    if snap is not None and not (isinstance(snap, Mapping) and all(map(callable, snap.values()))):
         raise InputError("snap must map facet tags to functions, as in {'wall': lambda x: x / np.hypot(*x)}.")
     mesh.tagged_facets(snap or ())  # raises for an unknown tag
 

@@ -28,8 +28,8 @@ def tilted_squares(vectors: np.ndarray, tilt: float) -> np.ndarray:
     its negative give the same bits wherever they stand in the array.
     """
     components = np.moveaxis(vectors, -1, 0)
-    along = sum(weight * component for weight, component in zip(_OBLIQUE, components, strict=False))
-    return sum(component * component for component in components) + tilt * along * along
+    along = np.asarray(sum(weight * component for weight, component in zip(_OBLIQUE, components, strict=False)))
+    return sum((component * component for component in components), tilt * along * along)
 
 
 def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
