@@ -21,6 +21,8 @@ class _Tree(NamedTuple):
     """Node 1 is the root, node n has the children 2n and 2n + 1, and the second half of the nodes are leaves."""
 
     boxes: np.ndarray  # (nodes, 2, dim), lower and upper bounds
+    axes: np.ndarray  # (leaves,), the axis across which each inner node is halved
+    medians: np.ndarray  # (leaves,), and where
     leaf_starts: np.ndarray  # (leaves + 1,), places in `order`
     order: np.ndarray  # (cells,)
     maps: np.ndarray  # (cells, dim + 1, dim), in that order: the inverse Jacobian, then the first vertex
@@ -84,7 +86,8 @@ def _build_tree(mesh: Mesh) -> _Tree:
     leaves = 1 << ((count - 1) // _LEAF_CELLS).bit_length()
     leaf_starts = np.arange(leaves + 1) * count // leaves
     order = np.arange(count)
-    _split_at_medians(mesh.centroids.copy(), order, leaf_starts)
+    axes, medians = np.zeros(leaves, np.uint8), np.zeros(leaves)
+    _split_at_medians(mesh.centroids.copy(), order, leaf_starts, axes, medians)
     corners = mesh.points[mesh.cells[order].T]
     boxes = np.zeros((2 * leaves, 2, mesh.dim))
     for side, bound in enumerate((np.minimum, np.maximum)):
@@ -95,11 +98,14 @@ def _build_tree(mesh: Mesh) -> _Tree:
                 *boxes[width : 2 * width, side].reshape(-1, 2, mesh.dim).swapaxes(0, 1)
             )
             width //= 2
-    return _Tree(boxes, leaf_starts, order, np.hstack([mesh.inverse_jacobians[order], corners[0, :, None]]))
+    maps = np.hstack([mesh.inverse_jacobians[order], corners[0, :, None]])
+    return _Tree(boxes, axes, medians, leaf_starts, order, maps)
 
 
 @kernel
-def _split_at_medians(centroids: np.ndarray, order: np.ndarray, leaf_starts: np.ndarray) -> None:
+def _split_at_medians(
+    centroids: np.ndarray, order: np.ndarray, leaf_starts: np.ndarray, axes: np.ndarray, medians: np.ndarray
+) -> None:
     """Permute `centroids` and `order` so that each node's cells are halved across their widest extent."""
     leaves, dim = len(leaf_starts) - 1, centroids.shape[1]
     span = leaves
@@ -130,12 +136,16 @@ def _split_at_medians(centroids: np.ndarray, order: np.ndarray, leaf_starts: np.
                     first = i
                 if median < i:
                     last = j
+            node = (leaves + leaf) // span
+            axes[node], medians[node] = axis, centroids[median, axis]
         span //= 2
 
 
 @kernel
 def _search(
     boxes: np.ndarray,
+    axes: np.ndarray,
+    medians: np.ndarray,
     leaf_starts: np.ndarray,
     order: np.ndarray,
     maps: np.ndarray,
@@ -165,7 +175,8 @@ def _search(
                         at = x[point, k]
                         gap += max(boxes[2 * node, 0, k] - at, at - boxes[2 * node, 1, k], 0.0) ** 2
                         other_gap += max(boxes[2 * node + 1, 0, k] - at, at - boxes[2 * node + 1, 1, k], 0.0) ** 2
-                    near = 2 * node + (other_gap < gap)
+                    beyond = x[point, axes[node]] >= medians[node] if gap == other_gap else other_gap < gap
+                    near = 2 * node + beyond
                     stack[height], stack_gaps[height] = near ^ 1, max(gap, other_gap)
                     height += measuring | (max(gap, other_gap) == 0)
                     stack[height], stack_gaps[height] = near, min(gap, other_gap)
