@@ -9,6 +9,10 @@ class MeshError(InputError):
     """A mesh, or the file that should hold one, cannot be used."""
 
 
+class BadValueError(InputError):
+    """A coefficient or a law has a value that it may not have. For a law, a shorter Newton step may avoid it."""
+
+
 class SolveError(RuntimeError):
     """A solve failed; the message gives advice.
 

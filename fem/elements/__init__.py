@@ -1,0 +1,44 @@
+"""Reference elements and quadrature."""
+
+from functools import cache
+
+import numpy as np
+
+from fem.elements.bubbles import cell_bubble, enriched, facet_bubble
+from fem.elements.element import Element
+from fem.elements.lagrange import discontinuous, lagrange
+from fem.elements.raviart_thomas import raviart_thomas
+from fem.errors import InputError
+
+# The function that builds each family, and its lowest order.
+_FAMILIES = {
+    "P": (lagrange, 1),
+    "DG": (discontinuous, 0),
+    "RT": (raviart_thomas, 0),
+    "bubble": (cell_bubble, 0),
+    "facet-bubble": (facet_bubble, 0),
+    "P+bubble": (enriched, 1),
+}
+
+
+@cache
+def reference_element(family: str, dim: int, order: int) -> Element:
+    """A finite element on the reference triangle or tetrahedron.
+
+    Parameters
+    ----------
+    family : {"P", "DG", "RT", "bubble", "facet-bubble", "P+bubble"}
+        Continuous P_k, discontinuous P_k, RT_k = P_k^d + x P_k, the cell or facet bubble times P_k, or P_k with
+        the next cell bubbles.
+    dim : {2, 3}
+    order : int
+        k. The lowest is 1 for "P" and "P+bubble", and 0 for the others.
+    """
+    if family not in _FAMILIES:
+        raise InputError(f"There is no element family {family!r}; choose from {', '.join(_FAMILIES)}.")
+    build, lowest = _FAMILIES[family]
+    if dim not in (2, 3):
+        raise InputError(f"Elements exist in 2 and 3 dimensions, not in {dim!r}.")
+    if not isinstance(order, int | np.integer) or order < lowest:
+        raise InputError(f"The order of {family!r} is {order!r}; give a whole number, {lowest} or more.")
+    return build(dim, int(order))

@@ -1,0 +1,65 @@
+"""Damped Newton iteration."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem.errors import BadValueError, SolveError
+from fem.nonlinear.steps import Linearisation
+
+_LEAST_DAMPING = 1e-8
+
+
+def newton_steps(linear: Linearisation, tolerance: float) -> Iterator[tuple[float, bool]]:
+    """Take steps for ever; after each, yield its relative size before damping, and whether that is convergence."""
+    numbering = linear.system.numbering
+    residual, accuracy = linear.system.residual(), 1e-8
+    if not np.isfinite(residual).all():
+        raise SolveError("The equations are not finite at the starting values. Check the laws, or start elsewhere.")
+    correction, factorisations = np.empty(0), -1
+    while residual.any():
+        state = numbering.read()
+        step = linear.step(residual, accuracy)
+        size = float(linear.relative(step).max())
+        if size <= tolerance:
+            numbering.write(state + step)
+            yield size, True
+        if factorisations != linear.solver.factorisations:
+            correction, factorisations = linear.correction(residual), linear.solver.factorisations
+        residual, correction = _damped(linear, state, step, correction)
+        yield size, False
+        # Solving to the size of the next step keeps convergence quadratic; beyond rounding error there is no gain.
+        expected = max(float(linear.relative(correction).max()), 1e-16)
+        accuracy = min(max(0.1 * expected, 1e-14 / expected), 1e-3)
+    yield 0.0, True
+
+
+def _damped(
+    linear: Linearisation, state: np.ndarray, step: np.ndarray, before: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move along `step` as far as the next correction shrinks (Deuflhard's natural monotonicity test).
+
+    Returns the residual and the correction there. Unlike a residual norm, the test does not depend on how the
+    equations are scaled.
+    """
+    numbering, damping, obstacle = linear.system.numbering, 1.0, ""
+    while damping >= _LEAST_DAMPING:
+        numbering.write(state + damping * step)
+        try:
+            residual = linear.system.residual()
+        except BadValueError as error:
+            obstacle, damping = f" A longer one leaves the range of a law: {error}", damping / 2
+            continue
+        growth = np.inf
+        if np.isfinite(residual).all():
+            after = linear.correction(residual)
+            # A field that only this step sets in motion grows from nothing, so the plain norm may vouch instead.
+            with np.errstate(all="ignore"):
+                growth = min(
+                    np.hypot.reduce(f(after)) / np.hypot.reduce(f(before)) for f in (linear.relative, linear.norms)
+                )
+            if growth <= 1 - damping / 10:
+                return residual, after
+        damping *= float(np.clip(0.5 * damping / (growth - 1 + damping), 0.1, 0.5)) if np.isfinite(growth) else 0.1
+    numbering.write(state)
+    raise SolveError(f"Newton's method stalled: no step, however short, comes closer to a solution.{obstacle}")

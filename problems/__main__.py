@@ -1,0 +1,5 @@
+import sys
+
+from problems.command import main
+
+sys.exit(main())

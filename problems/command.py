@@ -1,0 +1,175 @@
+"""The command ``mixfem``."""
+
+import argparse
+import json
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import fem
+from estimators import History
+from problems import examples
+
+_FORMATS = {"table": str, "json": History.to_json, "csv": History.to_csv, "latex": History.to_latex}
+_PASSED_ON = (
+    "refine",
+    "levels",
+    "max_dofs",
+    "tolerance",
+    "estimator",
+    "marking",
+    "fraction",
+    "method",
+    "solver",
+    "quadrature",
+)
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    try:
+        return name.replace("-", "_"), json.loads(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER") from None
+
+
+def _count(text: str) -> int:
+    """A whole number, also as 1e6."""
+    try:
+        if float(text).is_integer():
+            return int(float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="mixfem", description="Adaptive mixed finite elements for coupled flow.")
+    parser.add_argument("--version", action="version", version=f"mixfem {fem.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands.add_parser("list", help="list the examples").set_defaults(action=_list)
+
+    mesh = commands.add_parser("mesh", help="check a mesh file and describe it")
+    mesh.set_defaults(action=_mesh)
+    mesh.add_argument("file")
+    mesh.add_argument("--format", choices=["table", "json"], default="table")
+
+    run = commands.add_parser("run", help="run an example and print its convergence table", allow_abbrev=False)
+    run.set_defaults(action=_run)
+    run.add_argument("example", metavar="MODEL/EXAMPLE", help="see `mixfem list`")
+    run.add_argument("--order", type=int, metavar="K", help="the polynomial order k")
+    run.add_argument("--dim", type=int, choices=[2, 3], help="for the examples that exist in both")
+    start = run.add_mutually_exclusive_group()
+    start.add_argument("--mesh", metavar="FILE", help="start from this mesh")
+    start.add_argument("--divisions", type=int, metavar="N", help="start from N boxes a side")
+    run.add_argument(
+        "--set", type=_setting, action="append", default=[], metavar="NAME=VALUE", help="a parameter of the example"
+    )
+    run.add_argument("--refine", choices=["adaptive", "uniform"])
+    run.add_argument("--levels", type=int, metavar="N", help="stop after N solves")
+    run.add_argument("--max-dofs", type=_count, metavar="N", help="stop before a level with more dofs")
+    run.add_argument("--tolerance", type=float, metavar="T", help="stop when the estimator is at most T")
+    run.add_argument("--estimator", metavar="NAME", help="helmholtz, direct or direct-half, as the model has them")
+    run.add_argument("--marking", metavar="NAME", help="doerfler, maximum, mean or equidistribution")
+    run.add_argument("--fraction", type=float, metavar="THETA", help="the marking rule's parameter")
+    run.add_argument("--method", choices=["newton", "picard"])
+    run.add_argument("--solver", choices=fem.SOLVERS, help="the linear solver")
+    run.add_argument(
+        "--quadrature", type=int, metavar="DEGREE", help="the least degree for forms, errors and estimators"
+    )
+    run.add_argument("--format", choices=list(_FORMATS), default="table")
+    return parser
+
+
+def _list(arguments: argparse.Namespace) -> None:
+    known = examples.names()
+    for name, summary in known.items():
+        print(name.ljust(max(map(len, known))), "", summary)
+
+
+def _mesh(arguments: argparse.Namespace) -> None:
+    mesh = fem.read_mesh(arguments.file)
+    facts = {
+        "dim": mesh.dim,
+        "cells": len(mesh.cells),
+        "vertices": len(mesh.points),
+        "measure": float(mesh.cell_measures.sum()),
+        "boundary_measure": float(mesh.facet_measures[mesh.boundary_facets].sum()),
+        "facet_tags": {tag: len(facets) for tag, facets in mesh.facet_tags.items()},
+        "cell_tags": {tag: len(cells) for tag, cells in mesh.cell_tags.items()},
+    }
+    if arguments.format == "json":
+        print(json.dumps(facts, indent=1))
+        return
+    for name, fact in facts.items():
+        if isinstance(fact, dict):
+            text = ", ".join(f"{tag!r} ({count})" for tag, count in fact.items()) or "none"
+        else:
+            text = f"{fact:.10g}"
+        print(name.replace("_", " ").ljust(17), text)
+
+
+@contextmanager
+def _progress() -> Iterator[dict[str, Any]]:
+    """Callbacks that write a line for each level to standard error, and on a terminal count the steps as well."""
+    from tqdm import tqdm
+
+    with tqdm(bar_format="step {n}{postfix} [{elapsed}]", leave=False, delay=1, disable=None, file=sys.stderr) as bar:
+
+        def on_step(size: float) -> None:
+            bar.set_postfix_str(f"relative change {size:.1e}", refresh=False)
+            bar.update()
+
+        def on_level(history: History) -> None:
+            level = history[-1]
+            bar.clear()
+            bar.write(
+                f"level {len(history)}: {level.dofs} dofs, {level.iterations} steps, "
+                f"{history.estimator} {level.estimators[history.estimator]:.3e}, {sum(level.seconds.values()):.1f} s",
+                file=sys.stderr,
+            )
+            bar.n = bar.last_print_n = 0
+
+        yield {"on_step": on_step, "on_level": on_level}
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    mesh = None if arguments.mesh is None else fem.read_mesh(arguments.mesh)
+    chosen = {"dim": arguments.dim, "divisions": arguments.divisions, "mesh": mesh} | dict(arguments.set)
+    example = examples.get(arguments.example, **chosen)
+    options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
+    history = None
+    try:
+        with _progress() as callbacks:
+            history = example.run(arguments.order, **options, **callbacks)
+    except BaseException as error:
+        history = getattr(error, "history", None)
+        raise
+    finally:
+        if history:
+            print(_FORMATS[arguments.format](history).rstrip("\n"))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. Returns 0, or 1 after a failed solve, 2 after bad input, and 130 after Ctrl-C."""
+    arguments = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"mixfem: warning: {message}", file=sys.stderr)
+            arguments.action(arguments)
+    except (fem.InputError, OSError) as error:
+        return _fail(str(error), 2)
+    except fem.SolveError as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("The machine ran out of memory. Lower --max-dofs, --divisions or --order.", 1)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", 130)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"mixfem: {message}", file=sys.stderr)
+    return status

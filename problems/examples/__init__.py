@@ -1,0 +1,71 @@
+"""The examples that ``mixfem run`` knows: `names` lists them, and `get` builds one."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import fem
+from problems.examples.example import Example
+
+__all__ = ["Example", "get", "names"]
+
+_MODELS = ("forchheimer", "navier-stokes", "boussinesq", "sedimentation", "banach-boussinesq", "banach-oberbeck")
+
+
+@cache
+def _builders() -> dict[str, Callable[..., Example]]:
+    """Each model's module lists its examples in `EXAMPLES`, by name."""
+    verification = import_module("problems.examples.verification")
+    return {
+        f"{model}/{name}": build
+        for model in _MODELS
+        for name, build in (
+            import_module(f"problems.examples.{model.replace('-', '_')}").EXAMPLES | verification.examples_of(model)
+        ).items()
+    }
+
+
+def names() -> dict[str, str]:
+    """Each example's name, "model/example", with a line about it."""
+    return {name: (inspect.getdoc(build) or "").partition("\n")[0] for name, build in _builders().items()}
+
+
+def get(
+    name: str, *, dim: int | None = None, divisions: int | None = None, mesh: fem.Mesh | None = None, **parameters: Any
+) -> Example:
+    """Build an example.
+
+    Parameters
+    ----------
+    name : str
+        Such as "forchheimer/l-shape".
+    dim : {2, 3}, optional
+        For the examples that exist in both.
+    divisions : int, optional
+        How fine the first mesh is; on a box, the number of boxes a side.
+    mesh : Mesh, optional
+        In place of the example's own. It needs the same tags.
+    **parameters
+        Those that the example has, such as `rayleigh`.
+    """
+    if name not in _builders():
+        same_model = [known for known in _builders() if known.split("/")[0] == str(name).split("/")[0]]
+        raise fem.InputError(f"There is no example {name!r}; choose from {', '.join(same_model or _builders())}.")
+    if mesh is not None and divisions is not None:
+        raise fem.InputError("Give a mesh or a number of divisions, not both.")
+    if dim not in (None, *((mesh.dim,) if mesh else (2, 3))):
+        raise fem.InputError(f"The dimension is {dim!r}; it must be {mesh.dim if mesh else '2 or 3'}.")
+    build, dim = _builders()[name], mesh.dim if mesh else dim
+    accepted = inspect.signature(build).parameters
+    if divisions is not None:
+        parameters["divisions"] = divisions
+    if unknown := parameters.keys() - accepted.keys():
+        there = ", ".join(key for key in accepted if key != "mesh") or "none"
+        raise fem.InputError(f"The example {name} has no parameter {', '.join(sorted(unknown))}; it has {there}.")
+    example = build(**parameters, **{k: v for k, v in {"dim": dim, "mesh": mesh}.items() if v and k in accepted})
+    if dim not in (None, example.mesh.dim):
+        raise fem.InputError(f"The example {name} exists in {example.mesh.dim}D only, not in {dim}D.")
+    return dataclasses.replace(example, name=name, mesh=mesh or example.mesh)

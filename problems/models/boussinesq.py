@@ -1,0 +1,137 @@
+"""Natural convection by the augmented fully-mixed scheme of Colmenares, Gatica and Oyarzúa, CI²MA preprint 2015-30."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import fem
+from estimators import Scheme, norm, terms
+from fem import dev, div, dx, grad, inner, lagged, outer, skew, sym
+from problems.boundary import State
+from problems.conditions import Conditions
+from problems.flow import Flow
+from problems.model import Model, source
+from problems.parameters import Kappa, length_unit, named, sample, stabilisation, tensor_bounds
+from problems.transport import Transport
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Boussinesq(Model):
+    """-μ Δu + (∇u)u + ∇p = φg + f, div u = 0 and -div(K∇φ) + u·∇φ = f_φ.
+
+    The unknowns are σ = μ∇u - u⊗u - pI and the "flux" ρ = K∇φ - φu in RT_k, and u and φ in P_{k+1}. The derived fields
+    are "p", "gradient", "vorticity", "cauchy_stress" and "phi_gradient".
+
+    Parameters
+    ----------
+    viscosity : scalar
+        μ. For one that depends on the temperature, see `BanachBoussinesq`.
+    diffusivity : scalar or tensor
+        K, positive definite.
+    buoyancy : vector
+        g, the force on a unit of φ; it points upwards if warm fluid rises.
+    scalar_boundary : condition, or dict of conditions by facet tag
+        `ScalarValue`, `ScalarFlux` or `ScalarOutflow`.
+    scalar_source : scalar, optional
+        f_φ.
+    kappa : dict of int to float, optional
+        Stabilisation parameters by number, in place of μ, 1, μ²/2, k₀/N², k₀/2 and k₀/(2N), where k₀ and N bound K⁻¹.
+    boundary, force, exact, weights
+        As for every `Model`.
+    """
+
+    viscosity: Any = 1.0
+    diffusivity: Any = 1.0
+    buoyancy: Any
+    scalar_boundary: Conditions = None
+    scalar_source: Any = None
+    kappa: Kappa = None
+
+    def discretise(self, mesh: fem.Mesh, order: int) -> Scheme:
+        """The augmented scheme of order k on `mesh`."""
+        sigma, tau = fem.unknown(mesh, "RT", order, "tensor")
+        u, v = fem.unknown(mesh, "P", order + 1, "vector")
+        rho, q = fem.unknown(mesh, "RT", order)
+        phi, psi = fem.unknown(mesh, "P", order + 1)
+        viscosity = fem.coefficient(mesh, self.viscosity, (), name="the viscosity", sign="positive")
+        K = fem.coefficient(mesh, self.diffusivity, sigma.shape, name="the diffusivity", sign="positive")
+        g = fem.coefficient(mesh, self.buoyancy, u.shape, name="the buoyancy")
+        # The paper's constant μ multiplies whole equations; where the viscosity varies, its least value does that.
+        n, identity, mu = fem.normal(mesh), np.eye(mesh.dim), float(sample(viscosity).min())
+
+        def default_kappa() -> tuple[float, ...]:
+            (k0, N), length = tensor_bounds(fem.inv(K)), length_unit(mesh)
+            return mu, length**2, mu**2 / (2 * length), k0 / N**2, k0 * length**2 / 2, k0 / (2 * N * length)
+
+        kappa = kappa1, kappa2, kappa3, kappa4, kappa5, kappa6 = stabilisation(self.kappa, 6, default_kappa)
+        exact = exact_heat = None
+        if known := self._exact(mesh, "phi"):
+            w, theta = known["u"], known["phi"]
+            exact = State(w, viscosity * grad(w) - outer(w, w) - known["p"] * identity, outer(w, w))
+            exact_heat = State(theta, K @ grad(theta) - theta * w, theta * w)
+        f = source(mesh, self.force, u.shape, "the force", -div(exact.flux) - theta * g if exact else None)
+        f_phi = source(mesh, self.scalar_source, (), "the scalar source", -div(exact_heat.flux) if exact_heat else None)
+        convected = outer(u, lagged(u))
+        flow = Flow(self.boundary, State(u, sigma, convected), exact, has_drag=False)
+        heat = Transport(self.scalar_boundary, "scalar_boundary", State(phi, rho, phi * u), exact_heat)
+
+        G = dev(sigma + convected) / viscosity
+        S = mu * G
+        H = fem.inv(K) @ (rho + phi * u)
+        m = div(sigma) + phi * g + f
+        b = div(rho) + f_phi
+        form = (
+            (inner(S, tau) + mu * u @ div(tau) + m @ (kappa2 * div(tau) - mu * v)) * dx
+            + kappa1 * inner(mu * grad(u) - S, grad(v)) * dx
+            + flow.integral(lambda u_D: kappa3 * (u - u_D) @ v - mu * (tau @ n) @ u_D)
+            + flow.conditions()
+            + (H @ q + phi * div(q) + b * (kappa5 * div(q) - psi) + kappa4 * (grad(phi) - H) @ grad(psi)) * dx
+            + heat.integral(lambda phi_D: kappa6 * (phi - phi_D) * psi - q @ n * phi_D)
+            + heat.flux_conditions()
+        )
+
+        parts = {
+            "gradient": terms.residual(mu * grad(u) - S),
+            "momentum": terms.residual(m),
+            **flow.helmholtz_terms(S, mu),
+            "trace": flow.value_term(terms.trace, u),
+            "scalar_gradient": terms.residual(grad(phi) - H),
+            "scalar_balance": terms.residual(b),
+            **heat.helmholtz_terms(H),
+            "scalar_trace": heat.value_term(terms.trace, phi),
+        }
+        errors = {}
+        if exact_heat:
+            e_u, e_sigma, e_div, e_p = flow.errors()
+            e_phi, e_rho = exact_heat.value - phi, (exact_heat.flux - rho, div(exact_heat.flux) - div(rho))
+            errors = {
+                "sigma": norm(e_sigma, e_div),
+                "u": norm(e_u, grad(e_u)),
+                "flux": norm(*e_rho),
+                "phi": norm(e_phi, grad(e_phi)),
+                "total": norm(e_sigma, e_div, e_u, grad(e_u), *e_rho, e_phi, grad(e_phi)),
+                "p": norm(e_p),
+            }
+        stress = 2 * viscosity * sym(G) - flow.pressure * identity
+        return Scheme(
+            unknowns={"sigma": sigma, "u": u, "flux": rho, "phi": phi},
+            form=form,
+            terms=parts,
+            estimators=self._estimators(list(parts), helmholtz=list(parts)),
+            derived={
+                "p": flow.pressure,
+                "gradient": G,
+                "vorticity": skew(G),
+                "cauchy_stress": stress,
+                "phi_gradient": H,
+            },
+            errors=errors,
+            blocks=[["flux", "phi"], ["sigma", "u"]],
+            functionals={
+                **flow.functionals(1, lambda transposed: viscosity * transposed, G),
+                "phi": partial(heat.mixed_outflow, flow, 1),
+            },
+            parameters=named(kappa),
+        )

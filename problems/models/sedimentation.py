@@ -1,0 +1,171 @@
+"""Brinkman flow with nonlinear transport, after Alvarez, Gatica and Ruiz-Baier, J. Comput. Phys. 367 (2018) 322-346."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import fem
+from estimators import History, Scheme, adapt, norm, terms
+from fem import Expression, dev, div, dx, grad, inner, skew, sym
+from problems.boundary import State
+from problems.conditions import Conditions
+from problems.flow import Flow
+from problems.model import Model, source, without
+from problems.parameters import Kappa, checked_bounds, law_bounds, named, sample, stabilisation, tensor_bounds
+from problems.transport import Transport
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sedimentation(Model):
+    """K⁻¹u - div(μ(φ)∇u - pI) = fφ + f₀, div u = 0 and βφ - div(ϑ(φ)∇φ - φu - f_bk(φ)k) = g + βφ_previous.
+
+    The unknowns are σ = μ(φ)∇u - pI in RT_k, and u and the concentration φ in P_{k+1}. The derived fields are "p",
+    "gradient", "vorticity", "cauchy_stress", and the "flux" ρ = ϑ∇φ - φu - f_bk k.
+
+    Parameters
+    ----------
+    viscosity, diffusion, settling_flux : number, callable, or a dict of these by region
+        μ, ϑ and f_bk as NumPy functions of φ; `laws` has the paper's.
+    permeability : scalar or tensor
+        K, positive definite.
+    buoyancy : vector or None
+        f, the force on a unit of φ. With None, the force that an exact solution needs takes the form fφ.
+    down : vector, optional
+        k; by default minus the last axis.
+    reaction : scalar
+        β ≥ 0, which is 1/Δt in a pseudo-time step.
+    scalar_boundary : condition, or dict of conditions by facet tag
+        `ScalarValue`, `ScalarFlux` or `ScalarOutflow`.
+    scalar_source, previous : scalar, optional
+        g, and the concentration of the last pseudo-time step.
+    viscosity_bounds : (float, float), optional
+        μ₁ ≤ μ ≤ μ₂; by default found for φ from zero to the largest concentration in the data.
+    kappa : dict of int to float, optional
+        Stabilisation parameters by number, in place of κ₁ = μ₁²/μ₂ and κ₂ = α/(dN)², where α and N bound K⁻¹.
+    boundary, force, exact, weights
+        As for every `Model`; `force` is f₀.
+    """
+
+    viscosity: Any = 1.0
+    diffusion: Any = 1.0
+    settling_flux: Any = 0.0
+    permeability: Any = 1.0
+    buoyancy: Any = 0
+    down: Any = None
+    reaction: Any = 0.0
+    scalar_boundary: Conditions = None
+    scalar_source: Any = None
+    previous: Any = 0.0
+    viscosity_bounds: tuple[float, float] | None = None
+    kappa: Kappa = None
+
+    def march(self, mesh: fem.Mesh, order: int | None = None, *, steps: int, **options: Any) -> History:
+        """Take pseudo-time steps of length 1/`reaction` from the concentration `previous`, adapting after each.
+
+        The `options` are those of `estimators.adapt`; ``refine="none"`` keeps the mesh.
+        """
+        if not sample(fem.coefficient(mesh, self.reaction, (), name="the reaction")).all():
+            raise fem.InputError("Pseudo-time steps need a length: set reaction to 1/Δt.")
+        options.setdefault("initial", {"phi": self.previous})
+        return adapt(self, mesh, order, levels=steps, update=lambda last: self.replace(previous=last["phi"]), **options)
+
+    def _default_kappa(self, drag: Expression, solids: Transport, inside: list[Expression]) -> tuple[float, float]:
+        bounds = self.viscosity_bounds
+        if bounds is None:
+            levels = [sample(phi).max() for phi in inside]
+            for on, phi_D in solids.values:
+                levels.append(fem.Field(fem.Space(solids.mesh, "P", 1)).interpolate(phi_D, on).coefficients.max())
+            bounds = law_bounds(self.viscosity, np.linspace(0, max(levels), 101), "the viscosity")
+        (mu1, mu2), (least, largest) = checked_bounds(bounds), tensor_bounds(drag)
+        return mu1**2 / mu2, least / (len(drag) * largest) ** 2
+
+    def discretise(self, mesh: fem.Mesh, order: int) -> Scheme:
+        """The augmented mixed-primal scheme of order k on `mesh`."""
+        sigma, tau = fem.unknown(mesh, "RT", order, "tensor")
+        u, v = fem.unknown(mesh, "P", order + 1, "vector")
+        phi, psi = fem.unknown(mesh, "P", order + 1)
+        n, identity = fem.normal(mesh), np.eye(mesh.dim)
+        drag = fem.inv(fem.coefficient(mesh, self.permeability, sigma.shape, name="the permeability", sign="positive"))
+        k = fem.coefficient(mesh, -identity[-1] if self.down is None else self.down, u.shape, name="down")
+        beta = fem.coefficient(mesh, self.reaction, (), name="the reaction", sign="non-negative")
+        previous = fem.coefficient(mesh, self.previous, (), name="the previous concentration")
+        mu = partial(fem.law, self.viscosity, name="the viscosity", sign="positive")
+
+        def transport(phi: Expression, u: Expression) -> State:
+            convected = phi * u + fem.law(self.settling_flux, phi, name="the settling flux") * k
+            diffusion = fem.law(self.diffusion, phi, name="the diffusion", sign="positive")
+            return State(phi, diffusion * grad(phi) - convected, convected)
+
+        f = source(mesh, self.buoyancy, u.shape, "the buoyancy", None)
+        exact = exact_solids = load = supply = None
+        if known := self._exact(mesh, "phi"):
+            w, c = known["u"], known["phi"]
+            exact, exact_solids = State(w, mu(c) * grad(w) - known["p"] * identity, 0 * sigma), transport(c, w)
+            if self.buoyancy is None:
+                f = (drag @ w - div(exact.flux) - source(mesh, self.force, u.shape, "the force", None)) / c
+            else:
+                load = drag @ w - div(exact.flux) - f * c
+            supply = beta * (c - previous) - div(exact_solids.flux)
+        f0 = source(mesh, self.force, u.shape, "the force", load)
+        g = source(mesh, self.scalar_source, (), "the scalar source", supply) + beta * previous
+        flow = Flow(self.boundary, State(u, sigma, 0 * sigma), exact, has_drag=True)
+        solids = Transport(
+            self.scalar_boundary, "scalar_boundary", transport(phi, u), exact_solids, has_reaction=sample(beta).any()
+        )
+        inside = [previous, known["phi"]] if known else [previous]
+        kappa = kappa1, kappa2 = stabilisation(self.kappa, 2, lambda: self._default_kappa(drag, solids, inside))
+
+        rho = solids.state.flux
+        G = dev(sigma) / mu(phi)
+        m = drag @ u - div(sigma) - f * phi - f0
+        form = (
+            (inner(G, tau) + u @ div(tau) + m @ (v - kappa2 * div(tau)) + kappa1 * inner(grad(u) - G, grad(v))) * dx
+            - flow.integral(lambda u_D: (tau @ n) @ u_D)
+            + flow.conditions()
+            + (rho @ grad(psi) + (beta * phi - g) * psi) * dx
+            - sum(((rho @ n - residual) * psi * on for on, residual in solids.residuals), fem.Form())
+            + sum(fem.fixed_value(phi, phi_D, on) for on, phi_D in solids.values)
+        )
+
+        parts = {
+            "momentum": terms.residual(m),
+            "gradient": terms.residual(grad(u) - G),
+            **flow.helmholtz_terms(G),
+            **flow.trace_terms(),
+            "scalar_balance": terms.residual(g - beta * phi + div(rho), weight=fem.cell_size(mesh) ** 2),
+            "scalar_jump": terms.normal_jump(rho),
+            "scalar_flux": solids.flux_term(),
+        }
+        errors = {}
+        if known:
+            e_u, e_sigma, e_div, e_p = flow.errors()
+            e_phi = known["phi"] - phi
+            errors = {
+                "sigma": norm(e_sigma, e_div),
+                "u": norm(e_u, grad(e_u)),
+                "phi": norm(e_phi, grad(e_phi)),
+                "total": norm(e_sigma, e_div, e_u, grad(e_u), e_phi, grad(e_phi)),
+                "p": norm(e_p),
+                "quasi": norm(e_u, grad(e_u), e_phi, grad(e_phi), e_div, grad(known["u"]) - G),
+            }
+        stress = 2 * mu(phi) * sym(G) - flow.pressure * identity
+        return Scheme(
+            unknowns={"sigma": sigma, "u": u, "phi": phi},
+            form=form,
+            terms=parts,
+            estimators=self._estimators(
+                list(parts),
+                helmholtz=without(parts, "trace_gradient"),
+                direct=without(parts, "curl", "jump", "tangent"),
+            ),
+            derived={"p": flow.pressure, "gradient": G, "vorticity": skew(G), "cauchy_stress": stress, "flux": rho},
+            errors=errors,
+            blocks=[["sigma", "u"], ["phi"]],
+            functionals={
+                **flow.functionals(0, lambda transposed: mu(phi) * transposed, G),
+                "phi": partial(solids.primal_outflow, beta * phi - g, degree=2 * order + 4),
+            },
+            parameters=named(kappa),
+        )
