@@ -109,7 +109,10 @@ def read_mesh(path: str | os.PathLike[str], *, check: bool = True) -> Mesh:
     except MeshError as error:
         raise MeshError(f"Cannot read {path}. {error}") from None
     except (*_BROKEN, *_BROKEN_STREAM) as error:
-        cause = {KeyError: f"{error} is missing or unknown", IndexError: "a line or a list is too short"}
+        cause: dict[type, str] = {
+            KeyError: f"{error} is missing or unknown",
+            IndexError: "a line or a list is too short",
+        }
         raise MeshError(f"Cannot read {path}. {damaged(cause.get(type(error), str(error)))}") from error
     except OSError as error:
         raise MeshError(f"Cannot read {path}. {error.strerror or error}. Check the path and its permissions.") from None

@@ -15,7 +15,7 @@ from fem.formats.export import Export, lines
 from fem.formats.scanning import damaged, integers, load, numbers, quoted, ragged
 from fem.mesh.topology import number_rows
 
-_KEYWORD = re.compile(rb"\n[ \t]*\*([^\n]*(?:(?<=,)\r?\n[^*\n]*=[^\n]*|(?<=,\r)\n[^*\n]*=[^\n]*)*)")
+_KEYWORD = re.compile(rb"\n[ \t]*\*((?:[^\n]*,[ \t\r]*\n(?=[^*\n]*=))*[^\n]*)")  # a comma may continue its line
 _FIELD = re.compile(rb'(?:"[^"]*"|[^,"\n])+')
 _SOLIDS = {4: "tetrahedra", 10: "tetrahedra", 5: "pyramids", 6: "prisms", 15: "prisms"}
 _FACES = {  # the corners of the faces S1, S2 ...
@@ -176,7 +176,7 @@ class _Groups:
                 self.tags.setdefault(full_name.upper(), tag)
                 self.sets[full_name.upper()] += self.members(within, body, "generate" in options)
                 continue
-            for label, *face in filter(None, map(_fields, body.splitlines())):
+            for label, *face in filter(None, map(_fields, bytes(body).splitlines())):
                 self.faces[tag, b"".join(face).decode().upper()] += self.named(within, label)
                 if label.startswith(b"_"):  # a set that Abaqus/CAE made only for this surface
                     self.tags.pop(f"{owner}.{contents.decode(label)}".lstrip(".").upper(), None)
@@ -204,7 +204,7 @@ class _Groups:
         """The elements that a label means: a set or a number, perhaps after the name of an instance."""
         name = self.contents.decode(label).replace('"', "").upper()
         for key in (f"{within}.{name}", name):
-            if key in self.sets:
+            if key in self.sets and not label.isdigit():
                 return [np.unique(np.concatenate([_NONE, *self.sets[key]]))]
         instance, _, number = name.rpartition(".")
         if not number.isdigit():

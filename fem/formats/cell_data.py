@@ -41,7 +41,7 @@ def tags_from_arrays(arrays: Mapping[str, np.ndarray], table: Mapping[str, list[
     if table is not None and LABELS in arrays:
         rows, none = by_label(arrays[LABELS]), np.empty(0, np.int64)
         return {tag: np.concatenate([none, *(rows.get(str(n), none) for n in labels)]) for tag, labels in table.items()}
-    candidates = []
+    candidates: list[tuple[bool, bool, int, str]] = []
     for name, values in arrays.items():
         named = bool(_LABEL_NAME.fullmatch(name))
         if values.dtype.kind == "f" and not (named and (np.abs(values) < 2**53).all() and (values % 1 == 0).all()):

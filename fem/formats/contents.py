@@ -76,11 +76,17 @@ class Contents:
         self.repeats = self.zero_is_unmarked = False
         self.notes: list[str] = []
         self._blocks: dict[str, list[tuple[np.ndarray, Members]]] = defaultdict(list)
+        self._element_numbers: dict[str, list[np.ndarray]] = defaultdict(list)
         self._counts: Counter[str] = Counter()
         self._curved: set[str] = set()
 
-    def add(self, shape: str, nodes: np.ndarray, tags: Members | None = None) -> None:
-        """Add elements of one shape by their nodes, corners first, with the rows that are in each tag."""
+    def add(
+        self, shape: str, nodes: np.ndarray, tags: Members | None = None, numbers: np.ndarray | None = None
+    ) -> None:
+        """Add elements of one shape by their nodes, corners first, with the rows that are in each tag.
+
+        If the elements have `numbers`, the cells of the mesh come in the order of those.
+        """
         if not len(nodes):
             return
         self._counts[shape] += len(nodes)
@@ -91,6 +97,7 @@ class Contents:
             if nodes.shape[1] > corners:
                 self._curved.add(shape)
             self._blocks[shape].append((np.ascontiguousarray(integers(nodes[:, :corners])), tags or {}))
+            self._element_numbers[shape] += [] if numbers is None else [numbers]
 
     def decode(self, name: bytes) -> str:
         """A name from a format that does not state its encoding."""
@@ -137,7 +144,12 @@ class Contents:
                     parts[tag].append(start + rows)
             start += len(corners)
         joined = np.concatenate([np.empty((0, dim + 1), np.int64), *(corners for corners, _ in blocks)])
-        return joined, {tag: np.concatenate(rows) for tag, rows in parts.items()}
+        numbers = np.concatenate([joined[:0, 0], *self._element_numbers.pop(SIMPLICES[dim], [])])
+        places = np.arange(len(joined))
+        if (np.diff(numbers) < 0).any():
+            order = np.argsort(numbers, kind="stable")
+            joined, places[order] = joined[order], places.copy()
+        return joined, {tag: places[np.concatenate(rows)] for tag, rows in parts.items()}
 
 
 def unsupported(cells: str) -> MeshError:

@@ -75,14 +75,14 @@ def _numbered_facets(contents: Contents, of_cells: np.ndarray, rows: np.ndarray)
         raise damaged(f"it marks {len(rows)} facets but the mesh has {len(distinct)}, so they do not belong together")
     listed = Numbering(np.arange(len(distinct)), "facet").find(integers(rows[:, 0]))
     # DOLFIN sorts the facets by their vertices, but early versions numbered them as they first appear in the cells.
-    # The file does not say which it uses. The wrong choice scatters the marks, off the boundary and away from each other.
+    # The file does not say which it uses. The wrong choice scatters the marks, off the boundary and apart.
     early = np.argsort(np.unique(numbers, return_index=True)[1])[listed]
     marked, on_boundary = (rows[:, 1] > 0) & (rows[:, 1] < _UNSET), np.bincount(numbers) == 1
     inner, spread = zip(
         *(((~on_boundary[f[marked]]).sum(), len(np.unique(facets[distinct[f[marked]]]))) for f in (listed, early)),
         strict=True,
     )
-    if inner[1] < inner[0] and spread[1] < spread[0]:
+    if spread[0] - spread[1] > max(inner[1] - inner[0], 0):
         contents.notes.append("The facet tags fit the facet numbering of early DOLFIN, which was used. Check them.")
         return facets[distinct[early]]
     return facets[distinct[listed]]

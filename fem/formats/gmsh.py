@@ -1,15 +1,16 @@
 """Gmsh's MSH format: versions 2, 4.0 and 4.1, text and binary."""
 
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from fem.errors import MeshError
 from fem.formats.contents import SIMPLICES, Contents, by_label, tag_name, unsupported
-from fem.formats.export import Export, number_tags, table
+from fem.formats.export import Export, lines, number_tags, table
 from fem.formats.scanning import Cursor, damaged, gather, integers, quoted, ragged, records
 
 _NODE_COUNTS = {  # by shape and element type
@@ -40,8 +41,8 @@ class _Reader(Cursor):
         self.names: dict[int, dict[int, str]] = defaultdict(dict)
         self.physicals: dict[tuple[int, int], list[int]] = {}
         self.nodes = [(np.empty(0, np.int64), np.empty((0, 3)))]
-        # The shape, the nodes, and each element's physical group (version 2) or their common entity (version 4).
-        self.blocks: list[tuple[str, np.ndarray, np.ndarray | tuple[int, int]]] = []
+        # The shape; the elements' numbers and nodes; their physical groups (version 2) or common entity (version 4).
+        self.blocks: deque[tuple[str, np.ndarray, np.ndarray, np.ndarray | tuple[int, int]]] = deque()
 
     def read(self) -> Contents:
         while line := self.line():
@@ -70,9 +71,9 @@ class _Reader(Cursor):
         contents = self.contents
         contents.numbers, contents.points = map(np.concatenate, zip(*self.nodes, strict=True))
         contents.repeats = self.version < 4
-        taken = defaultdict(set, {dim: set(names.values()) for dim, names in self.names.items()})
+        taken = [set(self.names[dim].values()) for dim in range(4)]
         while self.blocks:
-            shape, nodes, groups = self.blocks.pop(0)
+            shape, numbers, nodes, groups = self.blocks.popleft()
             dim = SIMPLICES.index(shape) if shape in SIMPLICES else 0
             if isinstance(groups, tuple):
                 names = (tag_name(abs(n), self.names[dim], taken[dim]) for n in self.physicals.get(groups, []))
@@ -80,7 +81,7 @@ class _Reader(Cursor):
             else:
                 tagged = np.flatnonzero((groups != 0) | (0 in self.names[dim]))
                 tags = {tag: tagged[rows] for tag, rows in by_label(np.abs(groups[tagged]), self.names[dim]).items()}
-            contents.add(shape, nodes, tags)
+            contents.add(shape, nodes, tags, numbers)
         return contents
 
     def ints(self, count: int) -> list[int]:
@@ -157,7 +158,7 @@ class _Reader(Cursor):
         for dim, entity, code, count in self.blocks_4():
             shape, nodes = _element_type(code)
             rows = self.take(count * (1 + nodes), self.size_type if self.version > 4 else "i4")
-            self.blocks.append((shape, rows.reshape(count, 1 + nodes)[:, 1:], (dim, entity)))
+            self.blocks.append((shape, rows[:: 1 + nodes].copy(), rows.reshape(count, 1 + nodes)[:, 1:], (dim, entity)))
 
     def nodes_2(self, section: bytes) -> None:
         count = int(self.line())
@@ -194,7 +195,8 @@ class _Reader(Cursor):
             if ((ends - first_tags - tag_counts != nodes) | (tag_counts < 0))[rows].any():
                 raise damaged(f"one of the {shape} does not have {nodes} nodes")
             physicals = np.where(tag_counts[rows] > 0, values[first_tags[rows]], 0)
-            self.blocks.append((shape, gather(values, ends[rows] - nodes, nodes), physicals))
+            numbers = values[first_tags[rows] - (1 if self.order else 3)]
+            self.blocks.append((shape, numbers, gather(values, ends[rows] - nodes, nodes), physicals))
 
 
 def read(data: bytes, path: Path) -> Contents:
@@ -202,27 +204,39 @@ def read(data: bytes, path: Path) -> Contents:
 
 
 def write(mesh: Export, path: Path) -> Iterator[bytes]:
-    """Version 2.2 as text, which the most programs read."""
+    """Text of version 2.2, which the most programs read; or of 4.1 if tags overlap, where 2.2 repeats elements."""
     mesh.require_names(".+", "that is not empty")
-    names, blocks = [], []
+    names, entities, first = [], [], 1
     for dim, elements in ((mesh.dim - 1, mesh.facets), (mesh.dim, mesh.cells)):
-        numbers, (labels, _) = number_tags(elements.tags, 1), elements.labels()
+        numbers, (labels, members) = number_tags(elements.tags, 1), elements.labels()
         names += [f'{dim} {number} "{tag}"\n' for tag, number in numbers.items() if tag != str(number)]
-        untagged = np.ones(len(labels), bool)
-        for members in elements.tags.values():
-            untagged[members] = False
-        groups = [np.flatnonzero(untagged), *elements.tags.values()]
-        rows, physicals = np.concatenate(groups), np.repeat([0, *numbers.values()], list(map(len, groups)))
-        order = np.argsort(rows, kind="stable")
-        kind = np.broadcast_to([[15, 1, 2, 4][dim], 2], (len(rows), 2))
-        blocks.append((kind, physicals[order], labels[rows[order]] + 1, elements.vertices[rows[order]] + 1))
-    yield b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+        physicals = defaultdict(list)
+        for tag, own in members.items():
+            for label in own:
+                physicals[label].append(numbers[tag])
+        for label, rows in by_label(labels).items():
+            entities.append((dim, int(label) + 1, physicals[int(label)], first + rows, elements.vertices[rows] + 1))
+        first += len(labels)
+    overlaps, points, codes = any(len(groups) > 1 for _, _, groups, _, _ in entities), mesh.points_3d, (15, 1, 2, 4)
+    nodes = np.arange(len(points)) + 1
+
+    yield b"$MeshFormat\n%s 0 8\n$EndMeshFormat\n" % (b"4.1" if overlaps else b"2.2")
     if names:
         yield f"$PhysicalNames\n{len(names)}\n{''.join(names)}$EndPhysicalNames\n".encode()
-    yield b"$Nodes\n%d\n" % len(mesh.points)
-    yield from table(np.arange(len(mesh.points)) + 1, mesh.points_3d)
-    facet_count, cell_count = (len(block[0]) for block in blocks)
-    yield b"$EndNodes\n$Elements\n%d\n" % (facet_count + cell_count)
-    yield from table(np.arange(facet_count) + 1, *blocks[0])
-    yield from table(np.arange(cell_count) + 1 + facet_count, *blocks[1])
+    if overlaps:
+        yield b"$Entities\n%d %d %d %d\n" % tuple(np.bincount([entity[0] for entity in entities], minlength=4))
+        box = [*points.min(axis=0).tolist(), *points.max(axis=0).tolist()]
+        for _, entity, groups, _, _ in entities:
+            yield " ".join(map(str, [entity, *box, len(groups), *groups, "0\n"])).encode()
+        yield f"$EndEntities\n$Nodes\n1 {len(nodes)} 1 {len(nodes)}\n{mesh.dim} {entity} 0 {len(nodes)}\n".encode()
+        yield from chain(table(nodes), table(points))
+        yield f"$EndNodes\n$Elements\n{len(entities)} {first - 1} 1 {first - 1}\n".encode()
+    else:
+        yield from chain([b"$Nodes\n%d\n" % len(nodes)], table(nodes, points))
+        yield b"$EndNodes\n$Elements\n%d\n" % (first - 1)
+    for dim, entity, groups, element_numbers, vertices in entities:
+        if overlaps:
+            yield b"%d %d %d %d\n" % (dim, entity, codes[dim], len(vertices))
+        tags = "" if overlaps else f" {codes[dim]} 2 {sum(groups)} {entity}"
+        yield from lines("%d" + tags + " %d" * (dim + 1), element_numbers, vertices)
     yield b"$EndElements\n"

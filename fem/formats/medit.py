@@ -10,7 +10,7 @@ from fem.formats.contents import SIMPLICES, Contents, by_label, unsupported
 from fem.formats.export import Export, table
 from fem.formats.scanning import damaged, numbers
 
-_KEYWORD = re.compile(rb"([A-Za-z][A-Za-z]{2}\w*)(?<!nan)(?<!NaN)(?<!NAN)(?<![Ii]nf)(?<!INF)(?<!nfinity)")
+_KEYWORD = re.compile(rb"([A-Za-z][A-Za-z]{2}\w*)\b(?<!nan)(?<!NaN)(?<!NAN)(?<![Ii]nf)(?<!INF)(?<!nfinity)")
 _ELEMENTS = {
     "edges": ("lines", 2),
     "edgesp2": ("lines", 3),

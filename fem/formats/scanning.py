@@ -5,6 +5,7 @@ import gzip
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -126,7 +127,8 @@ class Cursor:
     """Reads lines and arrays one after another. `order` is the byte order of binary arrays, and empty for text."""
 
     def __init__(self, data: bytes) -> None:
-        self.data, self.position, self.order = data, 0, ""
+        self.data, self.position = data, 0
+        self.order: Literal["", "<", ">"] = ""
 
     def line(self) -> bytes:
         """The next line that is not blank; empty at the end of the data."""

@@ -131,7 +131,7 @@ def _mixed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def read(data: bytes, path: Path) -> Contents:
     file, contents = _File(data, path.parent), Contents()
-    tags = {}
+    tags: dict[int, dict[str, list[int]]] = {}
     for information in file.root.iterfind(f".//Information[@Name='{TAG_TABLE}']"):
         tags |= parse_table(information.attrib["Value"])
     contents.zero_is_unmarked = not tags

@@ -242,7 +242,7 @@ class Mesh:
     @cached_property
     def centroids(self) -> np.ndarray:
         """The centroid of each cell, shape (cells, dim)."""
-        return _frozen(sum(self.points[vertex] for vertex in self.cells.T) / np.float64(self.dim + 1))
+        return _frozen(np.asarray(sum(self.points[vertex] for vertex in self.cells.T)) / (self.dim + 1))
 
     @cached_property
     def cell_diameters(self) -> np.ndarray:

@@ -42,7 +42,7 @@ def clean_arrays(
         raise MeshError("Cells with 4 vertices in the plane are quadrilaterals. Split each into two triangles.")
     if len(bad := np.flatnonzero(~(np.abs(points) < _LARGEST).all(axis=1))):
         raise MeshError(
-            f"The coordinates {_at(points[bad[0]])} are not finite, or exceed {_LARGEST:g}. Correct or remove the point."
+            f"The coordinates {_at(points[bad[0]])} are not finite, or exceed {_LARGEST:g}. Correct the point."
         )
     cells = _indices(cells, len(points), "The cells", "points")
     used = np.zeros(len(points), bool)
@@ -249,7 +249,7 @@ def _check_contacts(mesh: Mesh) -> None:
     if (hanging := covered.all(axis=1)).any():
         raise MeshError(
             f"The mesh is not conforming at {_at(centres[hanging.argmax()])}: the facet there has a hanging node, or "
-            "is divided differently by the cells on its other side. Split the neighbours so that they share whole facets."
+            "is divided differently by the cells on its other side. Split them so that they share whole facets."
         )
 
 
