@@ -72,7 +72,7 @@ def _terms_by_cell(scheme: Scheme, degree: int) -> dict[str, np.ndarray]:
             if not np.isfinite(share).all():
                 raise fem.InputError(
                     f"The estimator term {name!r} is not finite near x = "
-                    f"{scheme.mesh.centroids[np.isfinite(share).argmin()].tolist()}. Give data that have derivatives there."
+                    f"{scheme.mesh.centroids[np.isfinite(share).argmin()].tolist()}. Give data with derivatives there."
                 )
             values[name] += share
     return values

@@ -62,7 +62,7 @@ class Model(Problem):
         for key, weight in given.items():
             if key not in ("flow", "transport", *known) or not 0 <= weight < np.inf:
                 raise fem.InputError(
-                    f"weights has {key!r}: {weight!r}; give numbers, 0 or more, for flow, transport or {', '.join(known)}."
+                    f"weights has {key!r}: {weight!r}; give numbers ≥ 0 for flow, transport or {', '.join(known)}."
                 )
         weights = {t: given.get(t, 1) * given.get("transport" if t.startswith("scalar_") else "flow", 1) for t in known}
         weighted = {name: {term: weights[term] for term in chosen} for name, chosen in estimators.items()}

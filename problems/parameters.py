@@ -58,7 +58,7 @@ def named(kappa: Sequence) -> dict[str, float]:
 
 
 def law_bounds(law: Any, arguments: np.ndarray, name: str, *, monotone: bool = False) -> tuple[float, float]:
-    """The least and greatest values of a law μ, or of laws by region, on `arguments`; with `monotone`, of μ + sμ' too."""
+    """The range of a law μ, or of laws by region, on `arguments`; with `monotone`, that of μ + sμ' too."""
     values = []
     for part in law.values() if isinstance(law, Mapping) else [law]:
         try:

@@ -9,7 +9,7 @@ from fem.nonlinear.steps import Linearisation
 
 
 def picard_steps(blocks: Sequence[Linearisation], tolerance: float) -> Iterator[tuple[float, bool]]:
-    """Sweep for ever, with one linear solve a block; after each sweep, yield its size and whether that is convergence."""
+    """Sweep for ever, with one linear solve a block; after each, yield its size and whether that is convergence."""
     previous, moved = np.inf, False
     while True:
         size = 0.0

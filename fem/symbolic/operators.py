@@ -96,9 +96,9 @@ def div(a: Expression) -> Expression:
         return as_expression([div(row) for row in a])
     row = scalars(a)
     # The divergence of a Raviart-Thomas function is one quantity, which is cheaper than the trace of its gradient.
-    if isinstance(row[0], Node) and isinstance(first := row[0].op, Quantity):
-        if row == [node(replace(first, component=i, axes=())) for i in range(dim)]:
-            return Expression(node(replace(first, component=None)), a.mesh)
+    first = getattr(row[0], "op", None)
+    if isinstance(first, Quantity) and row == [node(replace(first, component=i, axes=())) for i in range(dim)]:
+        return Expression(node(replace(first, component=None)), a.mesh)
     return tr(grad(a))
 
 

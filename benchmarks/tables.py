@@ -1,0 +1,161 @@
+"""Regenerates the examples' convergence tables, their plots with the published points, and their pictures.
+
+    python benchmarks/tables.py [EXAMPLE ...] [--full] [--refine adaptive|uniform] [--order K] [--output DIR]
+
+Without a name it runs every example but the verification ones. The quick size stops at 60,000 dofs, or after the first
+level if that is larger. The full size passes the paper's last row, or is the example's own where there is none; a run
+that the memory cuts short keeps its levels.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from published import PUBLISHED, Series
+
+import estimators
+import fem
+from problems import examples
+
+QUICK_DOFS = 60_000
+# Room for one level beyond the paper's last row, so that the comparison interpolates.
+HEADROOM = {"adaptive": 1.5, "uniform": 4.0}
+
+
+class Run(NamedTuple):
+    refine: str
+    history: estimators.History
+    published: Series | None
+
+    @property
+    def label(self) -> str:
+        estimator = self.published and self.published.estimator
+        return f"k{self.history.order}-{self.refine}" + (f"-{estimator}" if estimator else "")
+
+
+def planned_series(name: str, example: examples.Example) -> list[Series]:
+    """The paper's tables, and for the default order whichever kind of refinement they lack."""
+    series = list(PUBLISHED.get(name, []))
+    kinds = ["uniform", "adaptive"] if example.problem.exact else [example.options.get("refine", "adaptive")]
+    have = {(s.order, s.refine) for s in series}
+    return series + [Series(example.order, kind, (), []) for kind in kinds if (example.order, kind) not in have]
+
+
+def runs(name: str, arguments: argparse.Namespace) -> Iterator[Run]:
+    example = examples.get(name)
+    for series in planned_series(name, example):
+        if arguments.refine not in (None, series.refine) or arguments.order not in (None, series.order):
+            continue
+        options = {"refine": series.refine} | ({"estimator": series.estimator} if series.estimator else {})
+        if arguments.max_dofs or not arguments.full:
+            options["max_dofs"] = arguments.max_dofs or QUICK_DOFS
+        elif series.rows:
+            options["max_dofs"] = int(HEADROOM[series.refine] * series.rows[-1][0])
+        try:
+            history = example.run(series.order, **options)
+        except fem.OutOfMemoryError as error:
+            print(f"{name}: {error}", file=sys.stderr)
+            history = error.history
+        if history:
+            yield Run(series.refine, history, series if series.columns else None)
+
+
+def combined(name: str, errors: np.ndarray) -> np.ndarray:
+    """The total of the columns that the paper prints: a sum in the Banach norms, else a root sum of squares."""
+    return np.linalg.norm(errors, 1 if name.startswith("banach") else 2, axis=-1)
+
+
+def comparison(name: str, run: Run) -> str:
+    """Our errors at the paper's dof counts, along the line through the two nearest levels in a log-log plot."""
+    if not run.published or len(run.history) < 2:
+        return ""
+    dofs, columns = np.log(run.history.column("dofs")), run.published.columns
+    errors = np.log([run.history.column(column) for column in columns]).T
+    lines = ["ours / published at equal dofs:"]
+    for size, *theirs in run.published.rows:
+        i = int(np.clip(np.searchsorted(dofs, np.log(size)), 1, len(dofs) - 1))
+        share = (np.log(size) - dofs[i - 1]) / (dofs[i] - dofs[i - 1])
+        ours = np.exp(errors[i - 1] + share * (errors[i] - errors[i - 1]))
+        a, b = combined(name, ours), combined(name, np.array(theirs))
+        parts = [f"{column} {x:.3g} / {y:.3g}" for column, x, y in zip(columns, ours, theirs, strict=True)]
+        remark = "" if 0 <= share <= 1 else "  (extrapolated)"
+        lines.append(f"{size:>9}  {', '.join(parts)}; together {a:.4g} / {b:.4g} = {a / b:.2f}{remark}")
+    return "\n".join(lines) + "\n"
+
+
+def plot_convergence(name: str, done: list[Run], path: Path) -> None:
+    figure = Figure(figsize=(6, 4.2), layout="constrained")
+    ax = figure.subplots()
+    columns = next((run.published.columns for run in done if run.published), ())
+    for run in done:
+        history = run.history
+        if columns:
+            values = combined(name, np.transpose([history.column(column) for column in columns]))
+        else:
+            values = history.column("total" if history[0].errors else history.estimator)
+        (line,) = ax.loglog(history.column("dofs"), values, ".-", label=run.label)
+        if run.published:
+            rows = np.array(run.published.rows)
+            ax.loglog(rows[:, 0], combined(name, rows[:, 1:]), "*", ms=11, mec="k", mew=0.5, color=line.get_color())
+    if columns:
+        ax.plot([], [], "*", ms=11, mec="k", mew=0.5, color="w", label="published")
+    what = f"error of {', '.join(columns)}" if columns else "total error" if done[0].history[0].errors else "estimator"
+    ax.set(xlabel="dofs", ylabel=what, title=name)
+    ax.grid(alpha=0.3)
+    ax.legend()
+    figure.savefig(path, dpi=100)
+
+
+def plot_solution(solution: estimators.Solution, path: Path) -> None:
+    """The mesh and the fields; in 3D, the mesh's surface and a slice through the domain's middle."""
+    mesh = solution.mesh
+    names = [name for name in ("u", "p", "phi", "phi1", "phi2") if name in list(solution)]
+    figure = Figure(figsize=(4.2 * (1 + len(names)), 3.8), layout="constrained")
+    mesh.plot(figure.add_subplot(1, 1 + len(names), 1, projection="3d" if mesh.dim == 3 else None), tags=False)
+    middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2 - 1e-3 * np.ptp(mesh.points, axis=0)
+    where = {"plane": (middle, (0, 1, 0))} if mesh.dim == 3 else {}
+    for place, name in enumerate(names, 2):
+        ax = solution[name].plot(figure.add_subplot(1, 1 + len(names), place), **where)
+        ax.set_title("|u|" if name == "u" else name)
+    figure.savefig(path, dpi=80)
+
+
+def regenerate(name: str, arguments: argparse.Namespace) -> None:
+    folder = arguments.output / name
+    folder.mkdir(parents=True, exist_ok=True)
+    done = []
+    for run in runs(name, arguments):
+        text = f"{name} {run.label}\n{run.history}\n{comparison(name, run)}"
+        print(text, flush=True)
+        for suffix, content in {"txt": text, "csv": run.history.to_csv(), "tex": run.history.to_latex()}.items():
+            (folder / f"{run.label}.{suffix}").write_text(content, encoding="utf-8")
+        if run.refine != "uniform":
+            plot_solution(run.history.solution, folder / f"{run.label}.png")
+        run.history.solution = run.history.estimate = None
+        done.append(run)
+    if done:
+        plot_convergence(name, done, folder / "convergence.png")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("examples", nargs="*", metavar="EXAMPLE")
+    parser.add_argument("--full", action="store_true", help="go to the papers' dof counts")
+    parser.add_argument("--max-dofs", type=int, help="or to this many")
+    parser.add_argument("--refine", choices=["adaptive", "uniform"], help="only this kind of table")
+    parser.add_argument("--order", type=int, help="only the tables of this order")
+    parser.add_argument("--output", type=Path, default=Path("results"))
+    arguments = parser.parse_args()
+    for name in arguments.examples or [name for name in examples.names() if "/verify" not in name]:
+        try:
+            regenerate(name, arguments)
+        except fem.InputError as error:
+            parser.error(str(error))
+
+
+if __name__ == "__main__":
+    main()
