@@ -50,7 +50,7 @@ class Integrator:
         groups: dict[tuple[int, Side, Side | None], list[Entry]] = defaultdict(list)
         for entry in entries:
             if entry.value != 0:
-                groups[entry.start, _side(entry.test), entry.trial and _side(entry.trial)].append(entry)
+                groups[entry.start, _side(entry.test), _side(entry.trial) if entry.trial else None].append(entry)
         self._groups = [
             (*key, np.array([(e.test.index, e.trial.index if e.trial else 0) for e in group]))
             for key, group in groups.items()

@@ -64,6 +64,13 @@ class Boundary:
             else:
                 self.residuals.append((fem.ds(indices=facets), observed(state) - datum))
 
+    def fixes_constants(self, absorption: Expression | None) -> bool:
+        """Whether each piece of the mesh has a value given, or else a term `absorption` × value in its equation."""
+        if self.anchored.all() or absorption is None:
+            return bool(self.anchored.all())
+        absorbed = np.bincount(self.mesh.pieces, fem.integrate(fem.magnitude(absorption), degree=2, per_cell=True))
+        return bool((self.anchored | (absorbed > 0)).all())
+
     def integral(self, integrand: Callable[[Expression], Expression]) -> fem.Form:
         """The integral of a function of the datum, over the part where the value is given."""
         return sum((integrand(datum) * on for on, datum in self.values), fem.Form())

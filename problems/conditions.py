@@ -65,7 +65,7 @@ SCALAR = ScalarValue, ScalarFlux, ScalarOutflow
 
 def assign(conditions: Conditions, mesh: fem.Mesh, kinds: tuple, name: str) -> list[tuple[np.ndarray, Condition, str]]:
     """Each condition with its facets and a phrase for its place, such that every boundary facet has just one."""
-    by_tag = dict(conditions) if isinstance(conditions, Mapping) else {...: conditions}
+    by_tag: dict[Any, Any] = dict(conditions) if isinstance(conditions, Mapping) else {...: conditions}
     choices = ", ".join(kind.__name__ + "(...)" for kind in kinds)
     count = np.zeros(len(mesh.facets), int)
     found = []

@@ -25,10 +25,10 @@ class Flow(Boundary):
         With mean zero on each piece of the mesh that has only velocity conditions.
     """
 
-    def __init__(self, conditions: Conditions, state: State, exact: State | None, *, has_drag: bool) -> None:
+    def __init__(self, conditions: Conditions, state: State, exact: State | None, *, drag: Expression | None) -> None:
         super().__init__(conditions, FLOW, "boundary", state, exact)
         self.exact, self.identity = exact, np.eye(self.mesh.dim)
-        if not has_drag and not self.anchored.all():
+        if not self.fixes_constants(drag):
             raise fem.InputError(
                 "Nothing holds the fluid in place: a piece of the domain has no Velocity condition, and there is no "
                 "drag. Give the velocity on some part of its boundary."

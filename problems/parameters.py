@@ -59,7 +59,7 @@ def named(kappa: Sequence) -> dict[str, float]:
 
 def law_bounds(law: Any, arguments: np.ndarray, name: str, *, monotone: bool = False) -> tuple[float, float]:
     """The range of a law μ, or of laws by region, on `arguments`; with `monotone`, that of μ + sμ' too."""
-    values = []
+    values: list[np.ndarray] = []
     for part in law.values() if isinstance(law, Mapping) else [law]:
         try:
             with np.errstate(all="ignore"):

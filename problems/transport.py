@@ -14,10 +14,16 @@ class Transport(Boundary):
     """A scalar φ and its flux ρ = diffusive flux - convected part, with their boundary conditions."""
 
     def __init__(
-        self, conditions: Conditions, name: str, state: State, exact: State | None, *, has_reaction: bool = False
+        self,
+        conditions: Conditions,
+        name: str,
+        state: State,
+        exact: State | None,
+        *,
+        reaction: Expression | None = None,
     ) -> None:
         super().__init__(conditions, SCALAR, name, state, exact)
-        if not has_reaction and not self.anchored.all():
+        if not self.fixes_constants(reaction):
             raise fem.InputError(
                 f"Nothing fixes the level of the scalar: in {name}, a piece of the domain has only flux conditions. "
                 "Give a ScalarValue on some part of its boundary."

@@ -1,6 +1,7 @@
 """Refines and splits meshes, and hands their tags down."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from fem.mesh.topology import sub_simplices
 
 __all__ = ["barycentric_split", "refine", "refine_uniformly", "shape_quality"]
 
-Snap = Mapping[str | int, PointFunction]
+Snap = Mapping[Any, PointFunction]
 
 # The children of a cell, for each choice of inner diagonal. "02" is the midpoint between its vertices 0 and 2.
 _CORNERS = "0 01 02 03, 01 1 12 13, 02 12 2 23, 03 13 23 3, "
@@ -40,6 +41,7 @@ def refine(mesh: Mesh, marked: ArrayLike, *, times: ArrayLike = 1, snap: Snap | 
     ----------
     mesh : Mesh
     marked : boolean mask of shape (cells,), or cell indices
+        A cell that is listed twice is bisected twice, and so on.
     times : int, or one int for each marked cell
         How many generations of bisection a marked cell gets at least. dim of them halve its diameter.
     snap : mapping of facet tag to function, optional
@@ -127,10 +129,10 @@ def _bisection_counts(count: int, marked: ArrayLike, times: ArrayLike) -> np.nda
     if asked.size and (asked.dtype.kind not in "iu" or asked.min() < 0):
         raise InputError(f"times must hold whole numbers that are not negative, not {times!r}.")
     counts = np.zeros(count, np.int64)
-    np.maximum.at(counts, chosen, np.minimum(asked, 64).astype(np.int64))
-    if np.exp2(counts).sum() > _MOST_CELLS:
+    np.add.at(counts, chosen, np.minimum(asked, 64).astype(np.int64))
+    if np.exp2(np.minimum(counts, 64)).sum() > _MOST_CELLS:
         raise InputError(
-            f"times of up to {asked.max()} would make more than {_MOST_CELLS} cells, as each bisection doubles them. "
+            f"times of up to {max(asked.max(), counts.max())} would make more than {_MOST_CELLS} cells, as each bisection doubles them. "
             "Ask for fewer."
         )
     return counts

@@ -103,7 +103,9 @@ def _traced(
             # The last axis stands for the points, so that the function indexes and broadcasts as it does with arrays.
             result = function(Expression([[node(_Input(i))] for i in range(len(samples))], None))
             outputs = [part for entry in _entries(result, rank) for part in scalars(as_expression(entry))]
-        found = [substitute(outputs, lambda symbol, point=point: point[symbol.index]) for point in samples.T.tolist()]  # type: ignore[misc]
+        found: Any = [
+            substitute(outputs, lambda symbol, point=point: point[symbol.index]) for point in samples.T.tolist()
+        ]  # type: ignore[misc]
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
         agree = np.shape(found) == expected.T.shape and np.allclose(found, expected.T, 1e-9, 1e-12 * size, True)
     except Exception:

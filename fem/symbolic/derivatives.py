@@ -1,6 +1,6 @@
 """Forward-mode differentiation of a graph, carrying only the derivatives that are not zero."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,7 +81,7 @@ SLOPES: dict[Any, Callable[..., tuple[Scalar, ...]]] = {
     np.minimum: _choice_slopes(np.less_equal),
 }
 
-Partials = dict[Hashable, Scalar]
+Partials = dict[Any, Scalar]
 
 
 def differentiate(roots: list[Scalar], seed: Callable[[Any], Partials], *, lag: bool = False) -> list[Partials]:

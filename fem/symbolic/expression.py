@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fem.mesh.mesh import Mesh
 
 _ARITHMETIC = {np.divide, np.float_power, np.negative, np.positive, np.conjugate, np.square}
-_PREDICATES = {
+_PREDICATES: dict[Any, np.ufunc] = {
     **{f: f for f in (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)},
     **{f: f for f in (np.logical_and, np.logical_or, np.logical_not)},
     np.bitwise_and: np.logical_and,
@@ -68,7 +68,8 @@ class Expression(NDArrayOperatorsMixin):
     def at(self, points: ArrayLike) -> np.ndarray:
         """The values at `points` of shape (n, dim) or (dim,), with shape (n, *shape) or `shape`.
 
-        A point outside the mesh is an error. On a facet, a discontinuous expression takes either side's value.
+        A point outside the mesh, beyond 1e-9 of a cell's size, is an error.
+        On a facet, a discontinuous expression takes either side's value.
         """
         from fem.evaluation import at_points
 

@@ -16,7 +16,6 @@ from problems.boundary import State
 from problems.conditions import Conditions
 from problems.flow import Flow
 from problems.model import Model, source
-from problems.parameters import sample
 from problems.transport import Transport
 
 
@@ -98,7 +97,7 @@ class _Banach(Model):
             load = gamma * w - div(exact.flux) + grad(w) @ w / 2 - lift(thetas)
         f = source(mesh, self.force, u.shape, "the force", load)
         convected = outer(u, lagged(u)) / 2
-        flow = Flow(self.boundary, State(u, sigma, convected), exact, has_drag=sample(gamma).any())
+        flow = Flow(self.boundary, State(u, sigma, convected), exact, drag=gamma)
 
         m = gamma * u - div(sigma) + t @ lagged(u) / 2 - lift(phis) - f
         c = 2 * mu(phis) * sym(t) - dev(convected + sigma)

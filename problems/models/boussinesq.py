@@ -74,7 +74,7 @@ class Boussinesq(Model):
         f = source(mesh, self.force, u.shape, "the force", -div(exact.flux) - theta * g if exact else None)
         f_phi = source(mesh, self.scalar_source, (), "the scalar source", -div(exact_heat.flux) if exact_heat else None)
         convected = outer(u, lagged(u))
-        flow = Flow(self.boundary, State(u, sigma, convected), exact, has_drag=False)
+        flow = Flow(self.boundary, State(u, sigma, convected), exact, drag=None)
         heat = Transport(self.scalar_boundary, "scalar_boundary", State(phi, rho, phi * u), exact_heat)
 
         G = dev(sigma + convected) / viscosity

@@ -11,7 +11,7 @@ from fem import Expression, dev, div, dx, grad, inner, lagged, magnitude, outer,
 from problems.boundary import State
 from problems.flow import Flow
 from problems.model import Model, source, without
-from problems.parameters import Kappa, length_unit, named, sample, stabilisation
+from problems.parameters import Kappa, length_unit, named, stabilisation
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,7 +60,7 @@ class BrinkmanForchheimer(Model):
             load = drag(w) - div(exact.flux)
         f = source(mesh, self.force, u.shape, "the force", load)
         convected = outer(u, lagged(u))
-        flow = Flow(self.boundary, State(u, sigma, convected), exact, has_drag=sample(alpha).any())
+        flow = Flow(self.boundary, State(u, sigma, convected), exact, drag=alpha)
 
         G = dev(sigma + convected) / nu
         m = drag(u) - div(sigma) - f

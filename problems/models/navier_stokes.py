@@ -66,7 +66,7 @@ class NavierStokes(Model):
             exact = State(w, viscosity(grad(w)) * grad(w) - outer(w, w) - known["p"] * identity, outer(w, w))
         f = source(mesh, self.force, u.shape, "the force", -div(exact.flux) if exact else None)
         convected = outer(u, lagged(u))
-        flow = Flow(self.boundary, State(u, sigma, convected), exact, has_drag=False)
+        flow = Flow(self.boundary, State(u, sigma, convected), exact, drag=None)
 
         c = dev(sigma + convected) - mu * t
         m = div(sigma) + f

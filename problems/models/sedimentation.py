@@ -110,10 +110,8 @@ class Sedimentation(Model):
             supply = beta * (c - previous) - div(exact_solids.flux)
         f0 = source(mesh, self.force, u.shape, "the force", load)
         g = source(mesh, self.scalar_source, (), "the scalar source", supply) + beta * previous
-        flow = Flow(self.boundary, State(u, sigma, 0 * sigma), exact, has_drag=True)
-        solids = Transport(
-            self.scalar_boundary, "scalar_boundary", transport(phi, u), exact_solids, has_reaction=sample(beta).any()
-        )
+        flow = Flow(self.boundary, State(u, sigma, 0 * sigma), exact, drag=drag)
+        solids = Transport(self.scalar_boundary, "scalar_boundary", transport(phi, u), exact_solids, reaction=beta)
         inside = [previous, known["phi"]] if known else [previous]
         kappa = kappa1, kappa2 = stabilisation(self.kappa, 2, lambda: self._default_kappa(drag, solids, inside))
 

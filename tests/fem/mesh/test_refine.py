@@ -128,7 +128,7 @@ def test_forms_of_marking():
     mesh = box(3)
     assert shapes(refine(mesh, [])) == shapes(refine(mesh, [2], times=0)) == shapes(mesh)
     assert shapes(refine(mesh, 5)) == shapes(refine(mesh, np.arange(18) == 5))
-    assert shapes(refine(mesh, [9, 2, 9], times=[3, 2, 1])) == shapes(refine(mesh, [2, 9], times=[2, 3]))
+    assert shapes(refine(mesh, [9, 2, 9], times=[2, 2, 1])) == shapes(refine(mesh, [2, 9], times=[2, 3]))
 
 
 @both_dims
