@@ -29,8 +29,8 @@ class Backend(Protocol):
     cost: float
     exact: bool
 
-    def factorise(self, matrix: CellMatrix, scales: np.ndarray, free: float) -> None:
-        """Factorise ``diag(scales[0]) A diag(scales[1])`` within `free` bytes; raise ZeroPivot if it is singular."""
+    def factorise(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
+        """Factorise ``diag(scales[0]) A diag(scales[1]) + diag(shift)`` within `free` bytes, or raise ZeroPivot."""
 
     def substitute(self, rhs: np.ndarray) -> np.ndarray:
         """Solve the scaled system with the factors."""

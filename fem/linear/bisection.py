@@ -31,7 +31,8 @@ def bisect(dofs: np.ndarray, centroids: np.ndarray, groups: np.ndarray, leaf: in
     # Normals of the axes' planes and of their diagonal ones: structured and bisected meshes have flat cuts there.
     normals = [n for n in product((0, 1, -1), repeat=len(centres)) if n > (0,) * len(n) and np.abs(n).sum() <= 2]
     normals.sort(key=np.count_nonzero)
-    orders = np.argsort(np.array(normals) @ centres, axis=1, kind="stable").astype(np.int32)
+    heights = np.array(normals) @ centres
+    orders = np.argsort(heights, axis=1, kind="stable").astype(np.int32)
     cut = partial(_cut_parts, orders, *_links(dofs, groups), np.zeros(len(members), np.int8))
     levels = [np.array([[0, len(members)]])]
     while len(parts := levels[-1][levels[-1][:, 1] - levels[-1][:, 0] > leaf]):

@@ -5,6 +5,7 @@ import numpy as np
 from fem.jit import kernel
 from fem.linear.bisection import bisect
 from fem.linear.cell_matrix import CellPattern
+from fem.linear.tiny_cells import tiny_cells
 
 _LEAF_DOFS = 120  # a leaf gets as many cells as have this many local dofs together
 
@@ -17,6 +18,8 @@ class Dissection:
     Attributes
     ----------
     cells : ndarray, shape (cells,)
+    tiny : ndarray
+        The cells that are so small that rounding matters.
     ranges : ndarray, shape (nodes, 2)
         The start and the stop of each node in `cells`.
     parents : ndarray, shape (nodes,)
@@ -33,6 +36,7 @@ class Dissection:
 
     def __init__(self, pattern: CellPattern) -> None:
         self.cells, self.ranges = _cell_ranges(pattern)
+        self.tiny = tiny_cells(pattern, self.cells)
         starts, stops = self.ranges.T
         self.firsts = np.asarray(np.searchsorted(stops, starts, side="right"))
         self.parents = _parents(self.firsts)

@@ -12,7 +12,7 @@ from fem.jit import kernel
 from fem.linear.native import at, blas
 
 _THRESHOLD = 0.003  # the least ratio of a pivot to the norm of its column in the border
-_KEEP_DIAGONAL = 0.3  # the ratio to the norm of its column in the complete rows at which no other row is looked at
+_KEEP_DIAGONAL = 0.05  # the least ratio of a diagonal entry to the norm of its column for no other to be looked at
 _PANEL = 8
 _PLAIN = np.uint8(ord("N"))
 
@@ -60,17 +60,8 @@ def _panel(front: Any, size: int, complete: int, rows: Any, columns: Any, k: int
     untried = stop
     while k < untried:
         column = at(front, k * size)
-        inside = border = 0.0
-        for i in range(k, complete):
-            inside += column[i] * column[i]
-        for i in range(complete, size):
-            border += column[i] * column[i]
-        best, largest = k, abs(column[k])
-        if largest * largest < _KEEP_DIAGONAL**2 * inside:
-            for i in range(k + 1, complete):
-                if abs(column[i]) > largest:
-                    best, largest = i, abs(column[i])
-        if not largest * largest > _THRESHOLD**2 * border:
+        best = _pivot_row(column, size, complete, rows, columns[k], k)
+        if best < 0:
             untried -= 1
             _swap_columns(front, size, columns, k, untried)
             continue
@@ -90,6 +81,29 @@ def _panel(front: Any, size: int, complete: int, rows: Any, columns: Any, k: int
                     other[i] -= factor * column[i]
         k += 1
     return k
+
+
+@kernel
+def _pivot_row(column: Any, size: int, complete: int, rows: Any, label: int, k: int) -> int:
+    """The complete row, from k on, with an acceptable pivot in `column`; or -1."""
+    inside = border = 0.0
+    for i in range(k, complete):
+        inside += column[i] * column[i]
+    for i in range(complete, size):
+        border += column[i] * column[i]
+    # In a coercive matrix with entries of order one, a diagonal entry ε has √ε beside it in its row and column, and
+    # elimination adds nothing large. Tiny cells have many such entries, which a plain threshold would delay to the root.
+    squared = inside + border
+    best = k
+    while best < complete and rows[best] != label:
+        best += 1
+    if best < complete and abs(column[best]) > _KEEP_DIAGONAL * min(squared, np.sqrt(squared)):
+        return best
+    largest = 0.0
+    for i in range(k, complete):
+        if abs(column[i]) > largest:
+            best, largest = i, abs(column[i])
+    return best if largest > _THRESHOLD * np.sqrt(border) else -1
 
 
 @kernel

@@ -8,7 +8,7 @@ from fem.linear.backend import ZeroPivot
 from fem.linear.cell_matrix import CellMatrix, CellPattern
 from fem.linear.dissection import Dissection
 from fem.linear.fronts import PIVOTS, REMAINDER, factorise_nodes
-from fem.linear.memory import shortage
+from fem.linear.memory import free_bytes, shortage
 from fem.linear.native import link_blas
 from fem.linear.schedule import Branch, Wave, peak_bytes, plan
 from fem.linear.substitution import backward, forward
@@ -33,6 +33,8 @@ class Frontal:
         self._waves = plan(tree, self._threads)
         branches = [branch for wave in self._waves for branch in wave.branches]
         entries = sum(branch.entries for branch in branches)
+        # With tiny cells single precision is likely to fail, so it is tried only to save memory.
+        exact = exact or (len(tree.tiny) > 0 and 2 * peak_bytes(self._waves, self._threads, 8) < free_bytes())
         self.exact = bool(exact or entries < _SINGLE_FROM)
         self._type = np.dtype(np.float64 if self.exact else np.float32)
         self.needed_bytes = _DELAY_ALLOWANCE * peak_bytes(self._waves, self._threads, self._type.itemsize)
@@ -45,10 +47,11 @@ class Frontal:
         self._held: dict[int, float] = {}
         self.factor_bytes = 0
 
-    def factorise(self, matrix: CellMatrix, scales: np.ndarray, free: float) -> None:
+    def factorise(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
         pattern = matrix.pattern
         self.release()
-        work = partial(self._factorise_branch, (pattern.dofs, pattern.blocks, matrix.entries, scales), free)
+        arrays = pattern.dofs, pattern.blocks, matrix.entries, scales, shift[self._tree.order]
+        work = partial(self._factorise_branch, arrays, free)
         try:
             for wave in self._waves:
                 with blas_threads(self._threads):

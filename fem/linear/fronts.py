@@ -8,6 +8,8 @@ from fem.jit import kernel
 from fem.linear.elimination import eliminate
 from fem.linear.native import at, pointer
 
+# Numba's cache of these kernels holds copies of those in elimination.py, and misses a change there: delete it then.
+
 # The columns of the table of fronts: the order, the pivots, the offsets of the factors and of the labels in their
 # branch's arrays, and the address of the remainder. A remainder is the labels of the delayed rows, those of the
 # delayed columns, and the Schur complement.
@@ -37,7 +39,7 @@ def factorise_nodes(
     Rows that belong above the branch are labelled from `spill` on, in the order of the last node's border.
     """
     firsts, own_starts, borders, border_starts, cells, ranges, numbers = tree
-    dofs, blocks, entries, scales = matrix
+    dofs, blocks, entries, scales, shift = matrix
     stack, local_scales = np.empty(128, np.int64), np.empty(dofs.shape[1])
     width = 4 if single else 8
     while node <= last:
@@ -61,6 +63,7 @@ def factorise_nodes(
             front[i] = 0.0
         for i in range(own):
             rows[i] = columns[i] = start + i
+            front[i * size + i] = shift[start + i]
         for i in range(outer):
             rows[complete + i] = columns[complete + i] = border[i]
         places = np.empty(max(size, dofs.shape[1]), np.int64)

@@ -6,7 +6,6 @@ from functools import partial
 from time import perf_counter
 
 import numpy as np
-from numpy.linalg import norm
 
 from fem.errors import InputError, OutOfMemoryError, SingularError
 from fem.linear import memory
@@ -16,7 +15,9 @@ from fem.linear.dissection import Dissection
 from fem.linear.frontal import Frontal
 from fem.linear.krylov import RESTART, gmres
 from fem.linear.scaling import equilibrate
+from fem.linear.singularity import is_null, lost_vector
 from fem.linear.superlu import SuperLU
+from fem.linear.tiny_cells import diagonal_shift
 from fem.threads import blas_threads
 
 _Maker = Callable[[CellPattern, Dissection], Backend]
@@ -32,7 +33,7 @@ _FRESH_ITERATIONS = 30
 _SINGULAR = (
     "The linear system is singular, or too ill-conditioned for double precision. Check that the boundary conditions "
     "determine every unknown on each piece of the domain, that no coefficient vanishes or has the wrong sign, and "
-    "that no cell is flat or far smaller than 1e-7 of the domain."
+    "that no cell is flat."
 )
 
 
@@ -66,7 +67,7 @@ class LinearSolver:
         self.seconds = dict.fromkeys(("ordering", "factorisation", "iteration"), 0.0)
         self.factorisations = self.iterations = 0
         self._matrix: CellMatrix | None = None
-        self._scales = np.ones((2, 0))
+        self._scales, self._shift = np.ones((2, 0)), np.zeros(0)
         self._factorised = self._fresh = False
         first, *self._fallbacks = _BACKENDS[name]
         with self._phase("ordering"):
@@ -165,6 +166,8 @@ class LinearSolver:
         assert self._matrix is not None
         products = self._matrix._products(self._scales[1] * x)
         products *= self._scales[0]
+        if len(self._tree.tiny):
+            products[0] += self._shift * x
         return products
 
     def _iterate(self, rhs: np.ndarray, tolerance: float, budget: int) -> np.ndarray | None:
@@ -181,30 +184,25 @@ class LinearSolver:
         self._release()
         with self._phase("factorisation"):
             self._scales = equilibrate(self._matrix)
+            self._shift = self._scales[0] * diagonal_shift(self._matrix, self._tree.tiny) * self._scales[1]
+            counted = np.ones(self.pattern.size + 1, bool)
+            counted[self.pattern.dofs[self._tree.tiny]] = False
             while True:
                 free = self._require_memory(self._backend)
                 self.factorisations += 1
                 try:
-                    self._backend.factorise(self._matrix, self._scales, free)
-                    if self._is_regular():
+                    self._backend.factorise(self._matrix, self._scales, self._shift, free)
+                    lost = lost_vector(self._products, self._backend.substitute, counted[:-1])
+                    if lost is None:
                         break
+                    singular = self._backend.exact and is_null(self._products, lost)
                 except ZeroPivot:
-                    pass
-                if self._backend.exact:  # another elimination could only hide the null vector in other rounding errors
+                    singular = True
+                if singular:  # another elimination could only hide the null vector in other rounding errors
                     self._release()
                     raise SingularError(_SINGULAR)
                 self._fall_back()
         self._factorised = self._fresh = True
-
-    def _is_regular(self) -> bool:
-        """Look for a null vector, which the residual does not show when the right-hand side is consistent."""
-        substitute = self._backend.substitute
-        suspect = substitute(np.random.default_rng(0).uniform(-1, 1, self.pattern.size))
-        if norm(suspect) < 1e11:
-            return True
-        # The factors give back a vector from its image unless that is mere rounding error, which differs by multiple.
-        trials = (multiple * suspect for multiple in (1.0, 0.7, 1.3))
-        return all(norm(substitute(self._products(x)[0]) - x) < 0.1 * norm(x) for x in trials)
 
     def _release(self) -> None:
         self._backend.release()

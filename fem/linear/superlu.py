@@ -22,18 +22,29 @@ class SuperLU:
         self._factors: Any = None
         entries, operations = (part.sum() for part in tree.costs())
         stored = len(pattern.dofs) * float(pattern.blocks[:, 1] @ pattern.blocks[:, 3])
-        self.needed_bytes = (60 if pivoting else 16) * entries + 40 * stored
+        self.needed_bytes = (60 if pivoting else 20) * entries + 40 * stored
         self.factor_bytes = 0
         self.cost = 20 + operations / (10 * entries + 1)
 
-    def factorise(self, matrix: CellMatrix, scales: np.ndarray, free: float) -> None:
+    def factorise(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
+        from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 
         order = self._tree.order
         sparse = matrix.to_sparse()
-        sparse.data *= np.repeat(scales[0], np.diff(sparse.indptr)) * scales[1][sparse.indices]
+        if shift.any():
+            sparse += diags_array(shift / scales[0] / scales[1], format="csr")
+        saddle = not sparse.diagonal().all()
+        # Where pivoting is needed, heavier rows near the leaves keep it local, and so keep the fill low.
+        cells = np.repeat(np.diff(self._tree.ranges).ravel(), np.diff(self._tree.own_starts))[self._tree.numbers]
+        self._weights = 1 / cells if saddle and not self._pivoting else np.ones(len(order))
+        sparse.data *= np.repeat(self._weights * scales[0], np.diff(sparse.indptr)) * scales[1][sparse.indices]
         sparse = sparse[order].tocsc()[:, order]
-        options = {"permc_spec": "NATURAL", "diag_pivot_thresh": 1e-4, "options": {"SymmetricMode": True}}
+        options = {
+            "permc_spec": "NATURAL",
+            "diag_pivot_thresh": 1e-3 if saddle else 0,
+            "options": {"SymmetricMode": True},
+        }
         try:
             with blas_threads(1):
                 self._factors = splu(sparse, **({} if self._pivoting else options))
@@ -44,7 +55,7 @@ class SuperLU:
         self.factor_bytes = 12 * self._factors.nnz
 
     def substitute(self, rhs: np.ndarray) -> np.ndarray:
-        return self._factors.solve(rhs[self._tree.order])[self._tree.numbers]
+        return self._factors.solve((self._weights * rhs)[self._tree.order])[self._tree.numbers]
 
     def release(self) -> None:
         self._factors, self.factor_bytes = None, 0

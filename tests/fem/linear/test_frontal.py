@@ -87,7 +87,9 @@ def test_growth_beyond_the_free_memory_is_stopped(make):
     matrix = make.coercive(make.box(2, 8), (2, 2, 2))
     backend = frontal.Frontal(matrix.pattern, Dissection(matrix.pattern))
     with pytest.raises(OutOfMemoryError):
-        backend.factorise(matrix, np.ones((2, matrix.pattern.size)), backend.needed_bytes / 3)
+        backend.factorise(
+            matrix, np.ones((2, matrix.pattern.size)), np.zeros(matrix.pattern.size), backend.needed_bytes / 3
+        )
     assert backend.factor_bytes == 0
 
 
