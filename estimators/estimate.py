@@ -40,6 +40,15 @@ class Estimate:
         """The global value of the chosen estimator."""
         return self.estimators[self.name]
 
+    def plot(self, term: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """Draw the `indicators`, or one of the `terms`, on a logarithmic scale, and return the Matplotlib axes.
+
+        The options are those of `fem.plot_field`, such as `plane`, `edges` and `log`.
+        """
+        from estimators.plots import plot_estimate
+
+        return plot_estimate(self, term, ax, **options)
+
     def __repr__(self) -> str:
         return (
             f"<Estimate {self.name} = {self.value:.4e} on {len(self.indicators)} cells; terms {', '.join(self.terms)}>"

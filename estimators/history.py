@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -98,11 +100,38 @@ class History:
         with np.errstate(all="ignore"):
             return self.column("total") / self.column(estimator or self.estimator)
 
+    def plot(
+        self, *columns: str, ax: Any = None, label: str | None = None, slope: float | bool = True, **style: Any
+    ) -> Any:
+        """Draw columns against the dofs, or against the level if the dofs do not always grow, and return the axes.
+
+        Parameters
+        ----------
+        *columns : str
+            Any that `column` takes, or "effectivity". By default the total error, if known, and the estimator.
+        ax : matplotlib.axes.Axes, optional
+        label : str, optional
+            Names this history in the legend and gives its curves one colour, for axes that several histories share.
+        slope : bool or float
+            The power of the dofs that a reference line shows; by default the optimal one, -(order + 1) / dim.
+        **style
+            For Matplotlib's lines.
+        """
+        from estimators.plots import plot_history
+
+        return plot_history(self, columns, ax, label, slope, **style)
+
     def __repr__(self) -> str:
         return tables.text(self)
 
     def _repr_html_(self) -> str:
         return tables.html(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store the figures, and the last solution and estimate, in one file (``.npz``) for `load_history`."""
+        from estimators.storage import save_history
+
+        save_history(self, path)
 
     def to_json(self) -> str:
         """All the figures, as ``mixfem run --format json`` prints them."""

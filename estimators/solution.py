@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import fem
 from estimators.norms import evaluate_norms
 from estimators.scheme import Problem, Scheme
+
+if TYPE_CHECKING:
+    from estimators.estimate import Estimate
 
 # Beyond these, by dimension, the tables of basis products outgrow the memory.
 MAX_ORDER = {2: 6, 3: 4}
@@ -62,10 +66,25 @@ class Solution:
         """The number of coefficients of all the unknowns."""
         return self.scheme.dofs
 
+    def write(self, path: str | os.PathLike[str], estimate: Estimate | None = None, **options: Any) -> None:
+        """Write all unknowns and derived fields, the "indicator" and each "term_NAME" to a ``.vtu`` file for ParaView.
+
+        The `estimate` is computed if it is not given and the model has one. The options are those of `fem.write_vtu`.
+        """
+        from estimators.plots import write_solution
+
+        write_solution(self, path, estimate, **options)
+
     @cached_property
     def errors(self) -> dict[str, float]:
         """The model's error norms by name; empty without an exact solution."""
         return evaluate_norms(self.scheme.errors, max(self.quadrature, _default_quadrature(self.scheme) + 2))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store the mesh and the fields in one file (``.npz``) for `load_solution`."""
+        from estimators.storage import save_solution
+
+        save_solution(self, path)
 
 
 def _default_quadrature(scheme: Scheme) -> int:
@@ -126,7 +145,7 @@ def solve(
     quadrature : int, optional
         The least degree for forms, errors and estimators. They use 2k + 4, 2k + 6 and 2k + 4 by default.
     **options
-        `method`, `solver`, `step_tolerance`, `max_steps` and `on_step` of `fem.solve`.
+        `method`, `solver`, `step_tolerance`, `max_steps`, `on_step` and `seconds` of `fem.solve`.
 
     Raises
     ------

@@ -17,6 +17,8 @@ from fem.mesh.mesh import Mesh
 from fem.mesh.refine import barycentric_split, refine, refine_uniformly
 from fem.mesh.shapes import shape_quality
 from fem.nonlinear import solve
+from fem.paraview import write_collection, write_vtu
+from fem.plot import plot_field, plot_mesh
 from fem.space import Space
 from fem.symbolic.expression import Expression
 from fem.symbolic.operators import (
@@ -85,6 +87,8 @@ __all__ = [
     "normal",
     "normal_condition",
     "outer",
+    "plot_field",
+    "plot_mesh",
     "quadrature",
     "read_mesh",
     "reference_element",
@@ -101,5 +105,7 @@ __all__ = [
     "transform",
     "truncated_cube",
     "unknown",
+    "write_collection",
     "write_mesh",
+    "write_vtu",
 ]

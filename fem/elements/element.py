@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,6 +78,15 @@ class Element:
             `components` is 1, or dim for a vector element.
         """
         return self.expansion(derivatives) @ orthonormal(self.degree, np.atleast_2d(np.asarray(points, float)))
+
+    def plot(self, index: int | None = None, ax: Any = None) -> Any:
+        """Draw one basis function and return the axes; or, without an `index`, all of them on an array of axes.
+
+        Red is positive, blue negative, and green marks the vertex, edge or face that the function belongs to.
+        """
+        from fem.plot.elements import plot_element
+
+        return plot_element(self, index, ax)
 
     @cached_property
     def entities(self) -> list[tuple[int, ...]]:

@@ -1,0 +1,101 @@
+"""An expression as colours on small triangles, each within one cell, so that high order and jumps show."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from fem.batches import Scattered, chunks
+from fem.elements.polynomials import multi_indices
+from fem.plot import canvas
+from fem.plot.views import View
+from fem.sampling import sampling_degree
+from fem.symbolic.expression import Expression, mesh_of, scalars
+from fem.symbolic.program import Program
+from fem.threads import parallel_map
+
+# Small triangles across the picture, by its number of coordinates; 3D axes draw them far more slowly.
+_RESOLUTION = {2: 160, 3: 50}
+_MOST_SUBDIVISIONS = 48
+
+
+@cache
+def lattice(divisions: int) -> tuple[np.ndarray, np.ndarray]:
+    """A triangle cut into divisions² others: barycentric coordinates (n, 3), and the vertices of each part."""
+    i, j = np.array(multi_indices(2, divisions)).T
+    number = np.full((divisions + 2,) * 2, -1)
+    number[i, j] = np.arange(len(i))
+    upward, downward = [number[i, j], number[i + 1, j], number[i, j + 1]], number[i + 1, j + 1]
+    parts = np.vstack([np.transpose(upward), np.transpose([downward, upward[2], upward[1]])])
+    return np.column_stack([divisions - i - j, i, j]) / divisions, parts[(parts >= 0).all(axis=1)]
+
+
+def _values(expression: Expression, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A scalar's values, or else the magnitudes, at one point in each of `cells`."""
+    mesh, program = mesh_of(expression), Program(scalars(expression))
+
+    def evaluate(part: np.ndarray) -> np.ndarray:
+        values = program.stacked(Scattered(mesh, cells[part], points[part].T))[:, 0]
+        return np.hypot.reduce(np.abs(values)) if expression.shape else values[0]
+
+    return np.concatenate(parallel_map(evaluate, chunks(np.arange(len(cells)), 1)))
+
+
+def _subdivide(view: View, subdivisions: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points (n, dim), their cells (n,) and triangles (m, 3). Large cells are cut into more parts than small ones."""
+    corners, cells = view.triangles()
+    sizes = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    wanted = np.rint(_RESOLUTION[len(view.basis)] * sizes / np.ptp(view.bounds, axis=0).max() / np.sqrt(2))
+    counts = np.full(len(cells), subdivisions) if subdivisions else wanted.clip(1, _MOST_SUBDIVISIONS).astype(int)
+    points, owners, triangles, start = [], [], [], 0
+    for count in np.unique(counts).tolist():
+        chosen, (weights, parts) = np.flatnonzero(counts == count), lattice(count)
+        points.append((weights @ corners[chosen]).reshape(-1, view.mesh.dim))
+        owners.append(np.repeat(cells[chosen], len(weights)))
+        triangles.append((start + len(weights) * np.arange(len(chosen))[:, None, None] + parts).reshape(-1, 3))
+        start += len(points[-1])
+    return np.concatenate(points), np.concatenate(owners), np.concatenate(triangles)
+
+
+def draw_colours(
+    ax: Any, view: View, expression: Expression, subdivisions: int | None, log: bool, edges: bool, style: dict[str, Any]
+) -> Any:
+    """Return what the colour bar describes."""
+    spatial = canvas.is_spatial(ax)
+    style.setdefault("rasterized", not spatial)
+    if sampling_degree(expression) == 0 or (spatial and edges):
+        polygons = view.polygons
+        values = _values(expression, view.cells, polygons.mean(axis=1))
+        norm = canvas.colour_scale(values, log, style)
+    else:
+        points, cells, triangles = _subdivide(view, subdivisions)
+        values = _values(expression, cells, points)
+        norm = canvas.colour_scale(values, log, style)
+        if not spatial:
+            return _draw_smooth(ax, view.project(points), triangles, _within(values, norm), norm, style)
+        polygons, values = points[triangles], values[triangles].mean(axis=1)
+    style = {"linewidths": 0, "antialiaseds": False} | style
+    if spatial:
+        from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+        if edges:
+            style |= {"edgecolors": "0.15", "linewidths": canvas.line_width(len(polygons)), "antialiaseds": True}
+        ax.add_collection3d(drawn := Poly3DCollection(polygons, array=_within(values, norm), norm=norm, **style))
+        return drawn
+    from matplotlib.collections import PolyCollection
+
+    return ax.add_collection(PolyCollection(view.project(polygons), array=_within(values, norm), norm=norm, **style))  # type: ignore[arg-type]
+
+
+def _within(values: np.ndarray, norm: Any) -> np.ndarray:
+    """On a logarithmic scale, zero takes the lowest colour."""
+    return np.maximum(values, norm.vmin) if norm.clip and norm.vmin is not None else values
+
+
+def _draw_smooth(
+    ax: Any, points: np.ndarray, triangles: np.ndarray, values: np.ndarray, norm: Any, style: dict[str, Any]
+) -> Any:
+    from matplotlib.tri import Triangulation
+
+    grid = Triangulation(*points.T, triangles, mask=~np.isfinite(values)[triangles].all(axis=1))  # type: ignore[misc]
+    return ax.tripcolor(grid, values, shading="gouraud", norm=norm, **style)

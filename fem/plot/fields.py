@@ -1,0 +1,89 @@
+"""A picture of any expression."""
+
+from numbers import Integral, Real
+from typing import Any
+
+from fem.errors import InputError
+from fem.plot import canvas
+from fem.plot.colours import draw_colours
+from fem.plot.vectors import draw_arrows, draw_streamlines
+from fem.plot.views import view_of
+from fem.sampling import checked_expression
+from fem.symbolic.expression import Expression, mesh_of
+
+KINDS = ("colour", "arrows", "streamlines")
+
+
+def plot_field(
+    expression: Expression,
+    ax: Any = None,
+    *,
+    kind: str = "colour",
+    plane: Any = None,
+    edges: bool = False,
+    log: bool = False,
+    colorbar: bool = True,
+    label: str | None = None,
+    subdivisions: int | None = None,
+    density: float = 1.0,
+    **style: Any,
+) -> Any:
+    """Draw a field, or any formula in fields, and return the axes.
+
+    Parameters
+    ----------
+    expression : Expression
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure's. A 3D mesh needs 3D axes unless it is sliced.
+    kind : {"colour", "arrows", "streamlines"}
+        Colours show a scalar, or the magnitude of a vector or tensor; in 3D, on the boundary. The others show a vector.
+    plane : (point, normal), optional
+        In 3D, show the section with this plane. Arrows and streamlines then show the part of the vector along it.
+    edges : bool
+        Draw the mesh on top. On 3D axes each facet then has one colour.
+    log : bool
+        Use a logarithmic colour scale, of eight decades at most.
+    colorbar : bool
+    label : str, optional
+        For the colour bar.
+    subdivisions : int, optional
+        The parts that each edge is cut into. By default they suit a picture of the whole mesh; give more to zoom in.
+    density : float
+        Of the arrows or streamlines, relative to the default.
+    **style
+        For Matplotlib, such as `cmap`, `vmin` and `vmax`. With `color`, arrows and streamlines have that one colour.
+    """
+    expression = checked_expression(expression, "What is plotted")
+    mesh, kind = mesh_of(expression), "colour" if kind == "color" else kind
+    _check_options(expression, kind, subdivisions, density)
+    if kind == "streamlines" and mesh.dim == 3 and (plane is None or canvas.is_spatial(ax)):
+        raise InputError("In 3D, streamlines are drawn in a slice: give plane=(point, normal), and flat axes or none.")
+    view = view_of(mesh, plane, ax)
+    ax = view.axes(ax)
+    if kind == "colour":
+        colours = draw_colours(ax, view, expression, subdivisions, log, edges, style)
+    else:
+        colours = (draw_arrows if kind == "arrows" else draw_streamlines)(ax, view, expression, density, log, style)
+    if not canvas.is_spatial(ax):
+        if edges:
+            canvas.add_edges(ax, view.project(view.edges()), color="0.15", linewidth=canvas.line_width(len(view.cells)))
+        if kind != "colour":
+            canvas.add_edges(ax, view.project(view.outline()), color="0.15", linewidth=0.8)
+    view.frame(ax)
+    if colorbar and colours is not None:
+        canvas.add_colour_bar(ax, colours, label, view.aspect)
+    return ax
+
+
+def _check_options(expression: Expression, kind: str, subdivisions: Any, density: Any) -> None:
+    if kind not in KINDS:
+        raise InputError(f"There is no kind of plot {kind!r}; choose from {', '.join(KINDS)}.")
+    if kind != "colour" and expression.shape != (dim := mesh_of(expression).dim,):
+        raise InputError(
+            f"{kind.capitalize()} need a vector of {dim} components, not the shape {expression.shape}. "
+            "Plot a tensor's row, as in sigma[0], or a scalar's fem.grad."
+        )
+    if subdivisions is not None and not (isinstance(subdivisions, Integral) and 1 <= int(subdivisions) <= 100):
+        raise InputError(f"subdivisions is {subdivisions!r}; give a whole number from 1 to 100.")
+    if not (isinstance(density, Real) and 0.1 <= float(density) <= 10):
+        raise InputError(f"density is {density!r}; give a number from 0.1 to 10.")
