@@ -31,7 +31,10 @@ def bisect(dofs: np.ndarray, centroids: np.ndarray, groups: np.ndarray, leaf: in
     # Normals of the axes' planes and of their diagonal ones: structured and bisected meshes have flat cuts there.
     normals = [n for n in product((0, 1, -1), repeat=len(centres)) if n > (0,) * len(n) and np.abs(n).sum() <= 2]
     normals.sort(key=np.count_nonzero)
-    heights = np.array(normals) @ centres
+    # A mesh that is graded towards a point is best cut along spheres around it.
+    in_line = centres[:, np.argsort(np.sqrt(np.arange(2, 2 + len(centres))) @ centres)]
+    finest = in_line[:, np.square(np.diff(in_line, append=np.inf)).sum(axis=0).argmin()]
+    heights = np.vstack([np.array(normals) @ centres, np.square(centres - finest[:, None]).sum(axis=0)])
     orders = np.argsort(heights, axis=1, kind="stable").astype(np.int32)
     cut = partial(_cut_parts, orders, *_links(dofs, groups), np.zeros(len(members), np.int8))
     levels = [np.array([[0, len(members)]])]
@@ -69,7 +72,7 @@ def _links(dofs: np.ndarray, groups: np.ndarray) -> tuple[tuple, np.ndarray]:
 
 @kernel
 def _cut_parts(orders: np.ndarray, graph: tuple, table: np.ndarray, side: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """Cut each part at the best plane of any direction, keep `orders` sorted on both sides, and return the middles.
+    """Cut each part at the best place in any of the `orders`, keep them sorted on both sides, and return the middles.
 
     A link that has been cut loses its weight, so each link that still has one lies within one part.
     """

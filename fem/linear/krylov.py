@@ -9,7 +9,7 @@ Operator = Callable[[np.ndarray], np.ndarray]
 
 RESTART = 20
 _ROUNDING = 2e-15  # a backward error that double precision cannot be expected to improve on
-_TRUSTED = 1e-7  # the reduction that one cycle may claim before the true residual has to confirm it
+_TRUSTED = 1e-11  # the reduction that one cycle may claim before the true residual has to confirm it
 _GROWTH = 1e4  # of x over the preconditioner's guess; beyond it, x may be a null vector that the factors do not know
 
 
@@ -39,16 +39,11 @@ def gmres(
     while True:
         start = substitute(residual)
         change = float(norm(start))
-        if not 0 < change < np.inf:
-            return None, used
-        if change > previous / 2 or used >= budget:  # no more progress
+        if not 0 < change < previous / 2:  # no more progress
             return (x if backward <= _ROUNDING else None), used
         step, error, count = _cycle(products, substitute, start, x, tolerance, budget - used)
-        used += count
-        if step is None:
-            return (x if backward <= _ROUNDING else None), used
-        x, previous, first = x + step, change, first or change
-        if norm(x) > _GROWTH * first:
+        x, used, previous, first = x + step, used + count, change, first or change
+        if not norm(x) <= _GROWTH * first:
             return None, used
         product, magnitudes = products(x)
         residual = rhs - product
@@ -56,12 +51,17 @@ def gmres(
         small = backward <= _ROUNDING or (backward <= tolerance and norm(residual) <= tolerance**0.5 * norm(rhs))
         if backward == 0 or (small and max(error, _TRUSTED * change) <= tolerance * norm(x)):
             return x, used
+        if error == np.inf or used >= budget:
+            return (x if backward <= _ROUNDING else None), used
 
 
 def _cycle(
     products: Operator, substitute: Operator, start: np.ndarray, x: np.ndarray, tolerance: float, budget: int
-) -> tuple[np.ndarray | None, float, int]:
-    """One cycle from the preconditioned residual `start` of `x`: the step, the error left and the iterations."""
+) -> tuple[np.ndarray, float, int]:
+    """One cycle from the preconditioned residual `start` of `x`: the step, the error left and the iterations.
+
+    The error is infinite if the cycle was given up.
+    """
     steps, size = min(RESTART, budget), float(norm(start))
     basis, hessenberg = np.empty((steps + 1, len(x))), np.zeros((steps + 1, steps))
     basis[0] = start / size
@@ -74,10 +74,10 @@ def _cycle(
             hessenberg[:k, k - 1] += parts
         hessenberg[k, k - 1] = norm(vector)
         if not np.isfinite(hessenberg).all():
-            return None, np.inf, k
+            return start, np.inf, k
         left, values, right = np.linalg.svd(hessenberg[: k + 1, :k])
         if not values[-1] > 0:
-            return None, np.inf, k
+            return start, np.inf, k
         weights = (size * left[0, :k] / values) @ right
         errors.append(size * abs(left[0, k]))
         # Where the preconditioned matrix is small, a small residual hides a larger error.
@@ -86,6 +86,6 @@ def _cycle(
         if error <= max(goal, _TRUSTED * size):
             break
         if k >= 4 and error * (errors[-1] / errors[-4]) ** (2 * (budget - k) / 3) > max(goal, _TRUSTED * size):
-            return None, np.inf, k  # even twice the recent rate is too slow
+            return weights @ basis[:k], np.inf, k  # even twice the recent rate is too slow
         basis[k] = vector / hessenberg[k, k - 1]
     return weights @ basis[:k], error, k

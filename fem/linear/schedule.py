@@ -54,7 +54,7 @@ def plan(tree: Dissection, threads: int) -> list[Wave]:
     border = np.diff(tree.border_starts).astype(float)
     front = border + np.diff(tree.own_starts)
     # Moving an entry takes as long as many operations in the BLAS.
-    sums = np.cumsum(np.pad([operations + 50 * front**2, entries, 2 * front], ((0, 0), (1, 0))), axis=1)
+    sums = np.cumsum(np.pad([operations + 110 * front**2, entries, 2 * front], ((0, 0), (1, 0))), axis=1)
     limit = np.clip(sums[0, -1] / max(16, 4 * threads), _LEAST_OPERATIONS, _MOST_OPERATIONS)
     levels: dict[int, list[tuple[int, int, list[int]]]] = {}
 

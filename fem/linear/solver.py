@@ -29,7 +29,7 @@ _BACKENDS: dict[str, list[_Maker]] = {
 }
 SOLVERS = tuple(_BACKENDS)
 
-_FRESH_ITERATIONS = 30
+_USUAL_ITERATIONS, _MOST_ITERATIONS = 2, 30  # with new factors
 _SINGULAR = (
     "The linear system is singular, or too ill-conditioned for double precision. Check that the boundary conditions "
     "determine every unknown on each piece of the domain, that no coefficient vanishes or has the wrong sign, and "
@@ -69,6 +69,7 @@ class LinearSolver:
         self._matrix: CellMatrix | None = None
         self._scales, self._shift = np.ones((2, 0)), np.zeros(0)
         self._factorised = self._fresh = False
+        self._iterations_per_digit = self._extra_iterations = 0.0  # since the factors became old
         first, *self._fallbacks = _BACKENDS[name]
         with self._phase("ordering"):
             self._tree = Dissection(pattern)
@@ -113,15 +114,12 @@ class LinearSolver:
             )
         if not rhs.any():
             return np.zeros_like(rhs)
-        if self._factorised and not self._fresh:
-            # New factors would need a few iterations too.
-            x = self._iterate(rhs, tolerance, round(self._backend.cost * self._iteration_share()) + 2)
-            if x is not None:
-                return x
+        if self._factorised and not self._fresh and (x := self._reuse_factors(rhs, tolerance)) is not None:
+            return x
         while True:
             if not self._fresh:
                 self._factorise()
-            if (x := self._iterate(rhs, tolerance, _FRESH_ITERATIONS)) is not None:
+            if (x := self._iterate(rhs, tolerance, _MOST_ITERATIONS)) is not None:
                 return x
             self._fall_back()
 
@@ -157,10 +155,19 @@ class LinearSolver:
         vectors = 8.0 * (RESTART + 10) * self.pattern.size
         return memory.require(backend.name, self.pattern.size, backend.needed_bytes + vectors)
 
-    def _iteration_share(self) -> float:
-        """The part of an iteration that is back-substitution, by the bytes that are read."""
+    def _reuse_factors(self, rhs: np.ndarray, tolerance: float) -> np.ndarray | None:
+        """Solve with the factors of an earlier matrix, unless new ones look cheaper. Costs count iterations."""
         assert self._matrix is not None
-        return self.factor_bytes / (self.factor_bytes + self._matrix.entries.nbytes + 200 * self.pattern.size)
+        other_bytes = self._matrix.entries.nbytes + 200 * self.pattern.size  # that an iteration reads
+        cost = self._backend.cost * self.factor_bytes / (self.factor_bytes + other_bytes)
+        digits, before = max(1.0, -np.log10(max(tolerance, 1e-15))), self.iterations
+        budget = round(cost) + _USUAL_ITERATIONS
+        if self._iterations_per_digit * digits > budget or self._extra_iterations > 2 * cost:
+            return None
+        x = self._iterate(rhs, tolerance, budget)
+        self._iterations_per_digit = (self.iterations - before) / digits
+        self._extra_iterations += max(0, self.iterations - before - _USUAL_ITERATIONS)
+        return x
 
     def _products(self, x: np.ndarray) -> np.ndarray:
         assert self._matrix is not None
@@ -203,6 +210,7 @@ class LinearSolver:
                     raise SingularError(_SINGULAR)
                 self._fall_back()
         self._factorised = self._fresh = True
+        self._iterations_per_digit = self._extra_iterations = 0.0
 
     def _release(self) -> None:
         self._backend.release()

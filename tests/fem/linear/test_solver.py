@@ -39,7 +39,7 @@ def test_saddle_points(make, name, dim, grading, contrast):
     mesh = make.box(dim, {2: 16, 3: 4}[dim], grading, pieces=2)
     matrix = make.mixed_poisson(mesh, 3, np.where(mesh.centroids[:, 0] % 2 > 0.5, contrast, 1))
     solver, rhs = solver_for(matrix, name), matrix @ wave(matrix)
-    x = solver.solve(rhs)
+    x = solver.solve(rhs, 1e-14)
     assert (abs(matrix @ x - rhs) < 1e-12 * matrix.magnitudes(x)).all()
     assert (solver.name, solver.factorisations) == (name, 1)
 
