@@ -132,7 +132,8 @@ def _bisection_counts(count: int, marked: ArrayLike, times: ArrayLike) -> np.nda
     np.add.at(counts, chosen, np.minimum(asked, 64).astype(np.int64))
     if np.exp2(np.minimum(counts, 64)).sum() > _MOST_CELLS:
         raise InputError(
-            f"times of up to {max(asked.max(), counts.max())} would make more than {_MOST_CELLS} cells, as each bisection doubles them. "
+            f"times of up to {max(asked.max(), counts.max())} would make more than {_MOST_CELLS} cells, "
+            "as each bisection doubles them. "
             "Ask for fewer."
         )
     return counts

@@ -30,6 +30,7 @@ def solve(
     max_steps: int | None = None,
     solver: str | None = None,
     on_step: Callable[[float], None] | None = None,
+    seconds: dict[str, float] | None = None,
 ) -> list[float]:
     """Solve `form` = 0 for the `unknowns`, starting from their present coefficients and leaving the result in them.
 
@@ -50,6 +51,8 @@ def solve(
         The linear solver, one of `fem.SOLVERS`.
     on_step : callable, optional
         Called with the relative size of each step.
+    seconds : dict, optional
+        Receives the linear solver's time for "ordering", "factorisation" and "iteration".
 
     Returns
     -------
@@ -92,4 +95,8 @@ def solve(
             error.args = (f"{error}{last} {_ADVICE}",)
         error.steps, error.iterate = steps, dict(unknowns)
         raise
+    if seconds is not None:
+        seconds.update(
+            {phase: sum(part.solver.seconds[phase] for part in linear) for phase in linear[0].solver.seconds}
+        )
     return steps
