@@ -25,6 +25,7 @@ class _Checked(Operation):
 
     name: str
     sign: str | None
+    advice: str
 
     def evaluate(self, at: Points | None, *values: Any) -> Any:
         fine, demand = np.isfinite(values[0]), "finite"
@@ -40,7 +41,9 @@ class _Checked(Operation):
             place = f" at x = ({', '.join(f'{x[point]:.6g}' for x in at.x)})"
             value = np.broadcast_to(value, at.shape)[point]
         found = "" if demand.endswith("definite") else f": its value is {value:.6g}"
-        raise BadValueError(f"{self.name[0].upper()}{self.name[1:]} is not {demand}{place}{found}. Make it {demand}.")
+        raise BadValueError(
+            f"{self.name[0].upper()}{self.name[1:]} is not {demand}{place}{found}. Make it {demand}{self.advice}."
+        )
 
     def slopes(self, node: Node) -> list[tuple[Scalar, Scalar]]:
         return [(node.args[0], 1.0)]
@@ -55,14 +58,16 @@ def _pivots(tensor: Expression) -> list[Scalar]:
     return pivots
 
 
-def _checked(value: Expression, name: str, sign: str | None) -> Expression:
+def _checked(value: Expression, name: str, sign: str | None, advice: str = "") -> Expression:
     """`value`, checked now where it is constant, and otherwise wherever it is evaluated."""
     if sign not in (None, *_SIGNS):
         raise InputError(f"sign is {sign!r}; choose from {', '.join(_SIGNS)}, or leave it out.")
     parts = scalars(value)
     signed = [] if not sign else _pivots(value) if value.ndim == 2 else parts.copy()
     for i, part in enumerate(parts):
-        check, args = (_Checked(name, sign), (part, *signed)) if i == 0 else (_Checked(name, None), (part,))
+        check, args = (
+            (_Checked(name, sign, advice), (part, *signed)) if i == 0 else (_Checked(name, None, advice), (part,))
+        )
         parts[i] = node(check, *args) if any(isinstance(a, Node) for a in args) else check.evaluate(None, *args)
     return from_scalars(parts, value.shape, value.mesh)
 
@@ -169,4 +174,5 @@ def law(function: Any, *arguments: Expression, name: str = "the law", sign: str 
         return expression_from(lambda values: function(*values), inputs, samples, name, [()])
 
     result = _by_region(mesh, function, name, convert) if isinstance(function, Mapping) else convert(function)
-    return _checked(from_scalars(scalars(result), (), mesh), name, sign)
+    advice = ", or give `initial` values if it only fails at zero, where the unknowns start"
+    return _checked(from_scalars(scalars(result), (), mesh), name, sign, advice)

@@ -93,6 +93,11 @@ class _Input(Operation):
     index: int
 
 
+def _close(found: np.ndarray, expected: np.ndarray) -> bool:
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    return np.allclose(found, expected, rtol=1e-9, atol=1e-12 * size, equal_nan=True)
+
+
 def _traced(
     function: Callable[[Any], Any], samples: np.ndarray, expected: np.ndarray, rank: int
 ) -> list[Scalar] | None:
@@ -106,8 +111,7 @@ def _traced(
         found: Any = [
             substitute(outputs, lambda symbol, point=point: point[symbol.index]) for point in samples.T.tolist()
         ]  # type: ignore[misc]
-        size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-        agree = np.shape(found) == expected.T.shape and np.allclose(found, expected.T, 1e-9, 1e-12 * size, True)
+        agree = np.shape(found) == expected.T.shape and _close(found, expected.T)
     except Exception:
         return None
     return outputs if agree else None
@@ -158,8 +162,16 @@ def expression_from(
                 f"The function given for {name} returns the shape {shape} at each point, but it must be "
                 f"{' or '.join(map(str, shapes))}. Components come first and points last, as in [x[1], -x[0]]."
             )
-        outputs = _traced(function, samples, numbers(result, samples.shape[1]), len(shape))
+        expected = numbers(result, samples.shape[1])
+        outputs = _traced(function, samples, expected, len(shape))
         if outputs is not None:
             return from_scalars(substitute(outputs, lambda symbol: arguments[symbol.index]), shape, inputs.mesh)
+        if not all(
+            _close(numbers(call(samples[:, part]), 4), expected[:, part]) for part in (slice(4), slice(-4, None))
+        ):
+            raise InputError(
+                f"The function given for {name} has other values when it is called on other groups of points. It must "
+                "treat each point by itself: no maximum, mean or sum over the points, and no random numbers."
+            )
     box = node(BlackBox(lambda values: numbers(call(values), values.shape[1]), bounds), *arguments)
     return from_scalars([node(Output(i), box) for i in range(prod(shape))], shape, inputs.mesh)

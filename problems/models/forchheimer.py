@@ -64,14 +64,13 @@ class BrinkmanForchheimer(Model):
 
         G = dev(sigma + convected) / nu
         m = drag(u) - div(sigma) - f
-        # The paper tests m with -div τ / α alone. Where α vanishes, or no velocity is given so that a constant v would
-        # test nothing, v takes a share; it is zero otherwise.
-        alpha_floor = np.maximum(alpha, nu / (100 * length) ** 2)
+        # The paper tests m with -div τ / α alone. Where α is negligible, or no velocity is given so that a constant v
+        # would test nothing, v takes a share; it is zero otherwise.
+        stiffness = np.where(alpha >= nu / (100 * length) ** 2, alpha, nu / length**2)
         unanchored = fem.cell_values(mesh, ~flow.anchored[mesh.pieces])
-        share = np.maximum((alpha_floor - alpha) / alpha_floor, unanchored)
+        share = np.maximum((stiffness - alpha) / stiffness, unanchored)
         form = (
-            (inner(G, tau) + (u - m / alpha_floor) @ div(tau) + share * m @ v + kappa1 * inner(grad(u) - G, grad(v)))
-            * dx
+            (inner(G, tau) + (u - m / stiffness) @ div(tau) + share * m @ v + kappa1 * inner(grad(u) - G, grad(v))) * dx
             + flow.integral(lambda u_D: kappa2 * (u - u_D) @ v - (tau @ n) @ u_D)
             + flow.conditions()
         )

@@ -13,7 +13,16 @@ from problems.boundary import State
 from problems.conditions import Conditions
 from problems.flow import Flow
 from problems.model import Model, source, without
-from problems.parameters import Kappa, checked_bounds, law_bounds, named, sample, stabilisation, tensor_bounds
+from problems.parameters import (
+    Kappa,
+    checked_bounds,
+    law_bounds,
+    length_unit,
+    named,
+    sample,
+    stabilisation,
+    tensor_bounds,
+)
 from problems.transport import Transport
 
 
@@ -79,7 +88,8 @@ class Sedimentation(Model):
                 levels.append(fem.Field(fem.Space(solids.mesh, "P", 1)).interpolate(phi_D, on).coefficients.max())
             bounds = law_bounds(self.viscosity, np.linspace(0, max(levels), 101), "the viscosity")
         (mu1, mu2), (least, largest) = checked_bounds(bounds), tensor_bounds(drag)
-        return mu1**2 / mu2, least / (len(drag) * largest) ** 2
+        # Where the drag is negligible, the paper's κ₂ would drown all other terms in rounding error.
+        return mu1**2 / mu2, min(least / (len(drag) * largest) ** 2, (100 * length_unit(solids.mesh)) ** 2 / mu1)
 
     def discretise(self, mesh: fem.Mesh, order: int) -> Scheme:
         """The augmented mixed-primal scheme of order k on `mesh`."""
@@ -118,9 +128,12 @@ class Sedimentation(Model):
         rho = solids.state.flux
         G = dev(sigma) / mu(phi)
         m = drag @ u - div(sigma) - f * phi - f0
+        # In the paper only the drag ties down a constant u. Where it is negligible the boundary value helps out.
+        length = length_unit(mesh)
+        penalty = np.where(fem.magnitude(drag) < kappa1 / (100 * length) ** 2, kappa1 / length, 0)
         form = (
             (inner(G, tau) + u @ div(tau) + m @ (v - kappa2 * div(tau)) + kappa1 * inner(grad(u) - G, grad(v))) * dx
-            - flow.integral(lambda u_D: (tau @ n) @ u_D)
+            + flow.integral(lambda u_D: penalty * (u - u_D) @ v - (tau @ n) @ u_D)
             + flow.conditions()
             + (rho @ grad(psi) + (beta * phi - g) * psi) * dx
             - sum(((rho @ n - residual) * psi * on for on, residual in solids.residuals), fem.Form())

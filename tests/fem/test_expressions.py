@@ -144,6 +144,8 @@ def test_values_along_a_line_and_outside():
         (lambda x: [x[0], x[1], x[0]], {"shape": (2,)}, r"shape \(3,\).*must be \(2,\)"),
         (lambda x: x.T, {"shape": (2,)}, "points last"),
         (lambda x: 1 if x[0] > 0 else 0, {}, "numpy.where"),
+        (lambda x: x[0] / x[0].max(), {}, "each point by itself"),
+        (lambda x: x[0] - x[0].mean(), {}, "each point by itself"),
         (lambda x: None, {}, "real numbers"),
         (lambda x: np.sqrt(x[0] - 0.1), {}, r"K is not finite at x = \(0\.0"),
         (lambda x: x[0] - 0.1, {"sign": "positive"}, r"not positive at x = \(0\.0"),

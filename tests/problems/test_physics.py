@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from flows import MODELS, with_every_condition, with_polynomial_solution
 
 import estimators
 import fem
@@ -51,6 +52,26 @@ def test_the_banach_scheme_in_other_units(width):
         ).solve(channel(width))
 
     np.testing.assert_allclose(solve(width)["u"].at(width * POINTS), solve(1)["u"].at(POINTS), rtol=1e-7)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("width", "origin"), [(1e-6, 0), (1e3, 0), (1, 1e6)])
+def test_the_same_coefficients_on_a_tiny_huge_or_distant_mesh(model, width, origin):
+    problem = with_polynomial_solution(with_every_condition(model, 2))
+
+    def moved(function, size):
+        return lambda x: size * np.array(function((x - origin) / width))
+
+    # The speed keeps the Reynolds number, and the pressure its share of the stress.
+    sizes = {"u": 1 / width, "p": 1 / width**2}
+    problem = problem.replace(exact={name: moved(f, sizes.get(name, 1)) for name, f in problem.exact.items()})
+    if hasattr(problem, "buoyancy") and width > 1:
+        problem = problem.replace(buoyancy=[0, -(width**-3)])  # or the Rayleigh number would be 1e9
+    if model == "sedimentation":
+        problem = problem.replace(settling_flux=0)
+    history = estimators.adapt(problem, channel(width, origin), 2, levels=2)
+    points = origin + width * POINTS
+    np.testing.assert_allclose(history.solution["u"].at(points), problem.exact["u"](points.T).T, rtol=1e-6)
 
 
 def test_a_pressure_drop_drives_brinkman_flow():
