@@ -9,6 +9,7 @@ from estimators.marking import mark
 from estimators.norms import Norm, norm
 from estimators.scheme import Problem, Scheme
 from estimators.solution import Solution, solve
+from estimators.storage import load_history, load_solution
 
 __all__ = [
     "Estimate",
@@ -21,6 +22,8 @@ __all__ = [
     "adapt",
     "continuation",
     "estimate",
+    "load_history",
+    "load_solution",
     "mark",
     "norm",
     "solve",

@@ -1,7 +1,8 @@
 """The adaptive loop: solve, estimate, mark, refine."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -9,10 +10,14 @@ import fem
 from estimators.estimate import choose_estimator, estimate
 from estimators.history import History, Level
 from estimators.marking import check_marking, mark
+from estimators.output import Output, describe_snap
 from estimators.scheme import Problem
 from estimators.solution import Solution, converge, discretise
+from fem.distributed import on_first_rank, together
 
 REFINEMENTS = ("adaptive", "uniform", "none")
+
+Initial = Solution | Mapping[str, Any] | None
 
 
 @contextmanager
@@ -47,11 +52,13 @@ def adapt(
     marking: str = "doerfler",
     fraction: float | None = None,
     snap: Mapping[str, Callable] | None = None,
-    initial: Solution | Mapping[str, Any] | None = None,
+    initial: Initial | Callable[[], Initial] = None,
     update: Callable[[Solution], Problem] | None = None,
     quantities: Callable[[Solution], Mapping[str, float]] | None = None,
     on_level: Callable[[History], None] | None = None,
     name: str | None = None,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
     quadrature: int | None = None,
     **options: Any,
 ) -> History:
@@ -75,8 +82,8 @@ def adapt(
         The rule and its parameter, as for `mark`.
     snap : dict of tag to callable, optional
         Moves new boundary vertices onto a curve or surface, as for `fem.refine`.
-    initial : Solution or dict, optional
-        Where the first solve starts.
+    initial : Solution or dict, or a function that returns one, optional
+        Where the first solve starts. A function is called only if there is a first solve to do.
     update : callable, optional
         Gives the next level's problem from this level's solution, as in time stepping. The run then goes on to `levels`,
         and `max_dofs` only ends the refinement.
@@ -86,6 +93,11 @@ def adapt(
         Called with the history after each level.
     name : str, optional
         The history's name.
+    output : str or path-like, optional
+        A folder in which each level is stored as it ends. It must not hold another run.
+    resume : bool
+        Go on from the levels in `output`, if it has any. Only the limits, `solver` and `max_steps` may differ from
+        before. `update` is called again for the stored levels; `quantities` and `on_level` are not.
     quadrature, **options
         As for `solve`.
 
@@ -95,17 +107,36 @@ def adapt(
         Whatever ends a run early has the finished levels in its attribute `history`.
     """
     _check_limits(refine, update is not None, levels=levels, max_dofs=max_dofs, tolerance=tolerance)
-    check_marking(marking, fraction)
+    marking, fraction = check_marking(marking, fraction)
+    if resume and output is None:
+        raise fem.InputError("To resume a run, name its folder (--output, or output=).")
     seconds: dict[str, float] = {}
     with _timed(seconds, "solve"):
         solution = discretise(problem, mesh, order, quadrature)
     history = History(
         name or type(problem).__name__, mesh.dim, solution.order, choose_estimator(solution.scheme, estimator)
     )
+    folder = None
+    if output is not None:
+        settings = {
+            "the name": history.name,
+            "order": history.order,
+            "refine": refine,
+            "estimator": history.estimator,
+            "marking": marking,
+            "fraction": fraction,
+            "quadrature": solution.quadrature,
+            "method": options.get("method", "newton"),
+            "step_tolerance": options.get("step_tolerance"),
+            "update": update,
+            "quantities": quantities,
+        }
+        folder = Output(output, resume, settings, describe_snap(snap, mesh))
 
     def finish_level(solution: Solution, seconds: dict[str, float]) -> None:
+        start = history.solution or (initial() if callable(initial) else initial)
         with _timed(seconds, "solve"):
-            converge(solution, history.solution or initial, **options)
+            converge(solution, start, **options)
         with _timed(seconds, "estimate"):
             found = estimate(solution, history.estimator)
         with _timed(seconds, "errors"):
@@ -121,7 +152,14 @@ def adapt(
             seconds=seconds | {"refine": 0.0},
             quantities={name: float(value) for name, value in quantities(solution).items()} if quantities else {},
         )
+        if history.levels and level.quantities.keys() != history[0].quantities.keys():
+            raise fem.InputError(
+                f"quantities gave {list(history[0].quantities)} at first and gives {list(level.quantities)} now; "
+                "return the same names on every level."
+            )
         history.solution, history.estimate, history.levels = solution, found, [*history.levels, level]
+        if folder:
+            folder.store(history)
         if on_level:
             on_level(history)
 
@@ -137,7 +175,7 @@ def adapt(
             finer = last.mesh
             if refine == "uniform":
                 finer = fem.refine_uniformly(last.mesh, snap=snap)
-            elif refine == "adaptive" and len(marked := mark(found, marking, fraction)):
+            elif refine == "adaptive" and len(marked := on_first_rank(lambda: mark(found, marking, fraction))):
                 finer = fem.refine(last.mesh, marked, snap=snap)
             elif refine == "adaptive" and not update:
                 return "exact"
@@ -148,14 +186,23 @@ def adapt(
                 return solution
             return discretise(following, last.mesh, order, quadrature) if update else "max_dofs"
 
-    try:
-        upcoming: Solution | str = solution
+    with ExitStack() as stack:
+        upcoming: Solution | str | None = solution
+        if folder:
+            stack.enter_context(folder)
+            if stored := folder.restore(solution, update, levels=levels, max_dofs=max_dofs, tolerance=tolerance):
+                history, upcoming = stored, None
         del solution
-        while isinstance(upcoming, Solution):
-            finish_level(upcoming, seconds)
-            upcoming = next_level(seconds := {})
-        history.stopped_by = upcoming
-    except BaseException as error:
-        error.history = history  # type: ignore[attr-defined]
-        raise
+        try:
+            with together():
+                upcoming = upcoming or next_level(seconds := {})
+                while isinstance(upcoming, Solution):
+                    finish_level(upcoming, seconds)
+                    upcoming = next_level(seconds := {})
+                history.stopped_by = upcoming
+                if folder:
+                    folder.finish(history)
+        except BaseException as error:
+            error.history = history  # type: ignore[attr-defined]
+            raise
     return history

@@ -6,13 +6,13 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import fem
 from estimators import History
-from problems import examples
+from problems import examples, report
 
-_FORMATS = {"table": str, "json": History.to_json, "csv": History.to_csv, "latex": History.to_latex}
 _PASSED_ON = (
     "refine",
     "levels",
@@ -24,6 +24,8 @@ _PASSED_ON = (
     "method",
     "solver",
     "quadrature",
+    "output",
+    "resume",
 )
 
 
@@ -79,7 +81,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--quadrature", type=int, metavar="DEGREE", help="the least degree for forms, errors and estimators"
     )
-    run.add_argument("--format", choices=list(_FORMATS), default="table")
+    run.add_argument("--format", choices=list(report.FORMATS), default="table")
+    run.add_argument("--output", type=Path, metavar="DIR", help="store the levels, tables, plots and ParaView files")
+    run.add_argument("--resume", action="store_true", help="go on from the levels that DIR holds")
     return parser
 
 
@@ -112,7 +116,7 @@ def _mesh(arguments: argparse.Namespace) -> None:
 
 
 @contextmanager
-def _progress() -> Iterator[dict[str, Any]]:
+def _progress(output: Path | None) -> Iterator[dict[str, Any]]:
     """Callbacks that write a line for each level to standard error, and on a terminal count the steps as well."""
     from tqdm import tqdm
 
@@ -131,6 +135,8 @@ def _progress() -> Iterator[dict[str, Any]]:
                 file=sys.stderr,
             )
             bar.n = bar.last_print_n = 0
+            if output:
+                report.write_level(history, output)
 
         yield {"on_step": on_step, "on_level": on_level}
 
@@ -142,14 +148,16 @@ def _run(arguments: argparse.Namespace) -> None:
     options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     history = None
     try:
-        with _progress() as callbacks:
+        with _progress(arguments.output) as callbacks:
             history = example.run(arguments.order, **options, **callbacks)
     except BaseException as error:
         history = getattr(error, "history", None)
         raise
     finally:
         if history:
-            print(_FORMATS[arguments.format](history).rstrip("\n"))
+            print(report.table(history, arguments.format), end="", flush=True)
+            if arguments.output:
+                report.write_all(history, arguments.output)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

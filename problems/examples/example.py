@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import fem
@@ -42,5 +43,5 @@ class Example:
             dropped += ["tolerance"] if "update" in self.options else _LIMITS
         chosen = {key: value for key, value in self.options.items() if key not in dropped} | options
         if self.start and "initial" not in options:
-            chosen["initial"] = self.start(self.mesh, order, solver=chosen.get("solver"))
+            chosen["initial"] = partial(self.start, self.mesh, order, solver=chosen.get("solver"))
         return adapt(self.problem, self.mesh, order, **{"name": self.name, **chosen})
