@@ -68,7 +68,7 @@ def test_the_same_coefficients_on_a_tiny_huge_or_distant_mesh(model, width, orig
     if hasattr(problem, "buoyancy") and width > 1:
         problem = problem.replace(buoyancy=[0, -(width**-3)])  # or the Rayleigh number would be 1e9
     if model == "sedimentation":
-        problem = problem.replace(settling_flux=0)
+        problem = problem.replace(settling_flux=0, kappa=None)
     history = estimators.adapt(problem, channel(width, origin), 2, levels=2)
     points = origin + width * POINTS
     np.testing.assert_allclose(history.solution["u"].at(points), problem.exact["u"](points.T).T, rtol=1e-6)
