@@ -2,17 +2,32 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from fem.distributed import rank, together
 
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary sibling of `path`, with the same suffix, that replaces `path` if the block succeeds.
 
-    If the block raises, the sibling is removed and `path` stays as it was. A symbolic link is written through.
+    If the block raises, the sibling is removed and `path` stays as it was. A symbolic link is written through. Of
+    several ranks, only the first one's file is kept.
     """
+    with together():
+        if rank():
+            with tempfile.TemporaryDirectory() as folder:
+                yield Path(folder, Path(path).name)
+        else:
+            with _replacing(path) as temporary:
+                yield temporary
+
+
+@contextmanager
+def _replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{target.stem[:40]}.{os.urandom(6).hex()}.part{Path(path).suffix}")
     try:

@@ -191,7 +191,8 @@ class _Groups:
         if re.search(rb"[^\d\s,]", body):
             return [members for label in _fields(body) for members in self.named(within, label)]
         listed = numbers(body.replace(b",", b" "), int)
-        if not (known := np.isin(listed, scope.numbering.sorted)).all():
+        defined = scope.numbering.sorted
+        if not (known := np.searchsorted(defined, listed) < np.searchsorted(defined, listed, "right")).all():
             self.contents.notes.append(f"A set lists element {listed[~known][0]}, which the file does not define.")
         return [scope.find(listed[known])]
 

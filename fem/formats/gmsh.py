@@ -214,8 +214,8 @@ def write(mesh: Export, path: Path) -> Iterator[bytes]:
         for tag, own in members.items():
             for label in own:
                 physicals[label].append(numbers[tag])
-        for label, rows in by_label(labels).items():
-            entities.append((dim, int(label) + 1, physicals[int(label)], first + rows, elements.vertices[rows] + 1))
+        for text, rows in by_label(labels).items():
+            entities.append((dim, int(text) + 1, physicals[int(text)], first + rows, elements.vertices[rows] + 1))
         first += len(labels)
     overlaps, points, codes = any(len(groups) > 1 for _, _, groups, _, _ in entities), mesh.points_3d, (15, 1, 2, 4)
     nodes = np.arange(len(points)) + 1

@@ -103,8 +103,10 @@ class _File:
 
 
 def _hdf5(path: Path, key: str, size: int) -> np.ndarray:
-    import h5py
-
+    try:
+        import h5py
+    except ImportError:
+        raise MeshError(f"Its data file {path.name} needs the package h5py. Run `pip install h5py`.") from None
     try:
         with h5py.File(path, "r", locking=False) as file:
             dataset = file[key]

@@ -126,6 +126,14 @@ def test_files_written_by_meshio(dim, name, options, tmp_path):
     assert summary(read_mesh(tmp_path / name)) == (NUMBERED, HALVES)
 
 
+def test_a_damaged_hdf5_companion_is_named(tmp_path):
+    mesh = box(2)
+    meshio.write(tmp_path / "a.xdmf", meshio.Mesh(mesh.points, [("triangle", mesh.cells)]))
+    (tmp_path / "a.h5").write_bytes((tmp_path / "a.h5").read_bytes()[:999])
+    with pytest.raises(MeshError, match="a.xdmf.*truncated.*a.h5"):
+        read_mesh(tmp_path / "a.xdmf")
+
+
 def test_further_integer_arrays_become_tags_under_their_name(tmp_path):
     mesh, data = box(1), {"colour": [[4, 5]], "gmsh:geometrical": [[1, 2]], "gmsh:physical": [[0, 3]]}
     meshio.write(tmp_path / "a.vtu", meshio.Mesh(mesh.points, [("triangle", mesh.cells)], cell_data=data))
