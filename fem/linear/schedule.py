@@ -8,7 +8,7 @@ from fem.linear.dissection import Dissection
 
 _LEAST_OPERATIONS = 5e7  # in a branch, to repay its overhead
 _MOST_OPERATIONS = 3e10  # in a subtree, so that an interrupt is noticed soon
-_THREADED_OPERATIONS = 5e8  # in a front, to repay threads in the BLAS
+_THREADED_OPERATIONS = 2e9  # in a front, to repay threads in the BLAS
 
 
 @dataclass(frozen=True)

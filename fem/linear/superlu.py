@@ -34,7 +34,7 @@ class SuperLU:
         sparse = matrix.to_sparse()
         if shift.any():
             sparse += diags_array(shift / scales[0] / scales[1], format="csr")
-        saddle = not sparse.diagonal().all()
+        saddle = np.abs(scales[0] * sparse.diagonal() * scales[1]).min() < 1e-6
         # Where pivoting is needed, heavier rows near the leaves keep it local, and so keep the fill low.
         cells = np.repeat(np.diff(self._tree.ranges).ravel(), np.diff(self._tree.own_starts))[self._tree.numbers]
         self._weights = 1 / cells if saddle and not self._pivoting else np.ones(len(order))
@@ -42,7 +42,7 @@ class SuperLU:
         sparse = sparse[order].tocsc()[:, order]
         options = {
             "permc_spec": "NATURAL",
-            "diag_pivot_thresh": 1e-3 if saddle else 0,
+            "diag_pivot_thresh": 1e-3 if saddle else 1e-10,
             "options": {"SymmetricMode": True},
         }
         try:

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fem.errors import InputError, OutOfMemoryError, SingularError
-from fem.linear import SOLVERS, CellMatrix, CellPattern, LinearSolver, frontal, superlu
+from fem.linear import CellMatrix, CellPattern, LinearSolver, frontal, superlu
 
-each_solver = pytest.mark.parametrize("name", SOLVERS)
+each_solver = pytest.mark.parametrize("name", ["frontal", "superlu"])
 
 
 def solver_for(matrix, name=None):
@@ -154,3 +154,15 @@ def test_lack_of_memory_is_reported_before_any_factorisation(make, monkeypatch, 
     monkeypatch.setenv("MIXFEM_MEMORY_GB", "0.001")
     with pytest.raises(OutOfMemoryError, match=r"needs about 0\.\d+ GB for 2,967 unknowns, but 0\.001 GB .* coarser"):
         LinearSolver(make.pattern(make.box(3, 4), (3, 0, 3, 0)), name)
+
+
+@each_solver
+@pytest.mark.parametrize("diagonal", [0, 1e-18, 1e-9, 1e-3])
+def test_a_diagonal_that_is_no_use(make, name, diagonal):
+    pattern = make.pattern(make.box(2, 8), (1, 2, 0))
+    entries = np.random.default_rng(0).normal(size=(128, 81))
+    entries[:, ::10] = diagonal
+    matrix = CellMatrix(pattern, entries)
+    solver = solver_for(matrix, name)
+    np.testing.assert_allclose(solver.solve(matrix @ wave(matrix)), wave(matrix), atol=1e-8)
+    assert (solver.name, solver.factorisations) == (name, 1)
