@@ -92,7 +92,7 @@ def _pivot_row(column: Any, size: int, complete: int, rows: Any, label: int, k: 
     for i in range(complete, size):
         border += column[i] * column[i]
     # In a coercive matrix with entries of order one, a diagonal entry ε has √ε beside it in its row and column, and
-    # elimination adds nothing large. Tiny cells have many such entries, which a plain threshold would delay to the root.
+    # elimination adds nothing large. Tiny cells have many of them, which a plain threshold delays to the root.
     squared = inside + border
     best = k
     while best < complete and rows[best] != label:
