@@ -25,7 +25,8 @@ def plot_estimate(found: Estimate, term: str | None, ax: Any, **options: Any) ->
         raise fem.InputError(f"The estimate has no term {term!r}; it has {', '.join(found.terms)}.")
     values = found.indicators if term is None else found.terms[term]
     label = literal(f"indicator ({found.name})" if term is None else f"term {term}")
-    return fem.plot_field(fem.cell_values(found.mesh, values), ax, **{"log": True, "label": label} | options)
+    options = {"log": True, "label": label} | options
+    return fem.plot_field(fem.cell_values(found.mesh, values), ax, **options)
 
 
 def _column(history: History, name: str) -> np.ndarray:
@@ -40,7 +41,7 @@ def _column(history: History, name: str) -> np.ndarray:
 def plot_history(
     history: History, columns: tuple[str, ...], ax: Any, label: str | None, slope: float | bool, **style: Any
 ) -> Any:
-    from matplotlib import cbook, lines
+    from matplotlib import cbook, lines, ticker
 
     if not len(history):
         raise fem.InputError("The history has no finished level to plot.")
@@ -56,15 +57,21 @@ def plot_history(
     by_level = len(dofs) > 1 and (np.diff(dofs) <= 0).any()
     x = np.arange(1, len(dofs) + 1) if by_level else dofs
 
+    titles = {name: literal(f"estimator ({name})" if name in first.estimators else name) for name in curves}
+    titles["total"] = "error"
+
     ax = axes_for(ax, 2)
     style = {"markersize": 4} | cbook.normalize_kwargs(style, lines.Line2D)
     for (name, values), (marker, dashes) in zip(curves.items(), cycle(_STROKES)):
-        title = {"total": "error", history.estimator: f"estimator ({name})"}.get(name, name)
-        title = literal(title) if label is None else label if len(curves) == 1 else f"{label}: {literal(title)}"
+        title = titles[name] if label is None else label if len(curves) == 1 else f"{label}: {titles[name]}"
         (line,) = ax.plot(x, values, **{"marker": marker, "linestyle": dashes, "label": title} | style)
         if label is not None:
             style.setdefault("color", line.get_color())
     ax.set(xscale="linear" if by_level else "log", xlabel="level" if by_level else "degrees of freedom")
+    if by_level:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    else:
+        ax.xaxis.set_minor_locator(ticker.LogLocator(subs=(2, 5)))
     if decaying:
         ax.set_yscale("log", nonpositive="mask")
         if slope and len(dofs) > 1 and not by_level:
@@ -74,10 +81,16 @@ def plot_history(
         ax.update_datalim([(x[0], 0)])
         ax.autoscale_view()
     if len(curves) == 1 and not ax.get_ylabel():
-        ax.set_ylabel(literal({"total": "error"}.get(columns[0], columns[0])))
+        ax.set_ylabel(titles[columns[0]])
     ax.grid(True, alpha=0.3)
-    ax.legend(fontsize="small")
+    entries = sorted(zip(*ax.get_legend_handles_labels(), strict=True), key=lambda entry: _is_slope(entry[0]))
+    if entries:
+        ax.legend(*zip(*entries, strict=True), fontsize="small")
     return ax
+
+
+def _is_slope(line: Any) -> bool:
+    return hasattr(line, "get_gid") and str(line.get_gid()).startswith("slope ")
 
 
 def _reference_slope(ax: Any, dofs: np.ndarray, curves: np.ndarray, power: float) -> None:
@@ -88,9 +101,7 @@ def _reference_slope(ax: Any, dofs: np.ndarray, curves: np.ndarray, power: float
         return
     ends, fraction = dofs[[start, -1]], Fraction(power).limit_denominator(6)
     exponent = str(fraction) if abs(fraction - power) < 1e-9 else f"{power:.3g}"
-    dashes = [":", (0, (6, 3)), (0, (6, 2, 1, 2))][
-        sum(str(line.get_gid()).startswith("slope") for line in ax.lines) % 3
-    ]
+    dashes = [":", (0, (6, 3)), (0, (6, 2, 1, 2))][sum(map(_is_slope, ax.lines)) % 3]
     y = 0.6 * heights[heights > 0].min() * (ends / dofs[-1]) ** power
     ax.plot(ends, y, color="0.35", linestyle=dashes, linewidth=1.2, gid=name, label=f"dofs$^{{{exponent}}}$")
 

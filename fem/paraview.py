@@ -55,7 +55,7 @@ def _grid(mesh: Mesh, fields: dict[str, Expression], degree: int, dtype: np.dtyp
     nodes = _nodes(mesh.dim, degree)
     cells, size = len(mesh.cells), len(nodes)
     yield (
-        b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" '
+        b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         b'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
         b'<Piece NumberOfPoints="%d" NumberOfCells="%d">\n<Points>\n' % (cells * size, cells)
     )

@@ -41,7 +41,7 @@ def frame(ax: Any, bounds: np.ndarray, labels: tuple[str, ...]) -> None:
     if is_spatial(ax):
         ax.set(xlim=bounds[:, 0], ylim=bounds[:, 1], zlim=bounds[:, 2])
         ax.set_box_aspect(bounds[1] - bounds[0], zoom=0.9)
-        ax.locator_params(nbins=4)
+        ax.locator_params(nbins=3)
     else:
         ax.update_datalim(bounds)
         ax.margins(0.02)
@@ -66,6 +66,13 @@ def add_edges(ax: Any, segments: np.ndarray, **style: Any) -> None:
 def line_width(count: int) -> float:
     """Thin enough for the edges of `count` polygons to leave them visible."""
     return float(np.clip(20 / np.sqrt(max(count, 1)), 0.1, 0.7))
+
+
+def lit(colours: np.ndarray, polygons: np.ndarray) -> np.ndarray:
+    """The `colours` (n, 3) of `polygons` (n, 3 or 4, 3), darkened by up to a quarter so that a body's shape shows."""
+    normals = np.cross(polygons[:, 2] - polygons[:, 0], polygons[:, -1] - polygons[:, 1])
+    facing = np.abs(normals @ [0.2, -0.5, 0.84]) / np.linalg.norm(normals, axis=1)
+    return colours * np.minimum(0.75 + 0.3 * facing, 1)[:, None]
 
 
 def colour_scale(values: np.ndarray, log: bool, style: dict[str, Any]) -> Any:

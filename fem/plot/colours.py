@@ -62,7 +62,6 @@ def draw_colours(
 ) -> Any:
     """Return what the colour bar describes."""
     spatial = canvas.is_spatial(ax)
-    style.setdefault("rasterized", not spatial)
     if sampling_degree(expression) == 0 or (spatial and edges):
         polygons = view.polygons
         values = _values(expression, view.cells, polygons.mean(axis=1))
@@ -72,24 +71,28 @@ def draw_colours(
         values = _values(expression, cells, points)
         norm = canvas.colour_scale(values, log, style)
         if not spatial:
-            return _draw_smooth(ax, view.project(points), triangles, _within(values, norm), norm, style)
+            return _draw_smooth(ax, view.project(points), triangles, values, norm, style)
         polygons, values = points[triangles], values[triangles].mean(axis=1)
-    style = {"linewidths": 0, "antialiaseds": False} | style
-    if spatial:
-        from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-
-        if edges:
-            style |= {"edgecolors": "0.15", "linewidths": canvas.line_width(len(polygons)), "antialiaseds": True}
-        ax.add_collection3d(drawn := Poly3DCollection(polygons, array=_within(values, norm), norm=norm, **style))
-        return drawn
-    from matplotlib.collections import PolyCollection
-
-    return ax.add_collection(PolyCollection(view.project(polygons), array=_within(values, norm), norm=norm, **style))  # type: ignore[arg-type]
+    return _draw_polygons(ax, view.project(polygons), values, norm, edges, style)
 
 
-def _within(values: np.ndarray, norm: Any) -> np.ndarray:
-    """On a logarithmic scale, zero takes the lowest colour."""
-    return np.maximum(values, norm.vmin) if norm.clip and norm.vmin is not None else values
+def _draw_polygons(ax: Any, polygons: np.ndarray, values: np.ndarray, norm: Any, edges: bool, style: dict) -> Any:
+    """Each in one colour, or in grey if the scale has none for its value."""
+    from matplotlib import cm, collections, colormaps, colors
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    cmap = colormaps.get_cmap(style.pop("cmap", None)).with_extremes(bad="0.88")
+    values = np.where(values > 0, values, np.nan) if isinstance(norm, colors.LogNorm) else values
+    look: dict[str, Any] = {"linewidths": 0, "antialiaseds": False}
+    if not canvas.is_spatial(ax):
+        look |= {"array": values, "norm": norm, "cmap": cmap, "rasterized": True}
+        return ax.add_collection(collections.PolyCollection(polygons, **look | style))  # type: ignore[arg-type]
+    if edges:
+        look = {"edgecolors": "0.15", "linewidths": canvas.line_width(len(polygons))}
+    scale = cm.ScalarMappable(norm, cmap)
+    fills = canvas.lit(scale.to_rgba(np.ma.masked_invalid(values))[:, :3], polygons)
+    ax.add_collection3d(Poly3DCollection(polygons, facecolors=fills, **look | style))
+    return scale
 
 
 def _draw_smooth(
@@ -97,5 +100,7 @@ def _draw_smooth(
 ) -> Any:
     from matplotlib.tri import Triangulation
 
-    grid = Triangulation(*points.T, triangles, mask=~np.isfinite(values)[triangles].all(axis=1))  # type: ignore[misc]
-    return ax.tripcolor(grid, values, shading="gouraud", norm=norm, **style)
+    grid = Triangulation(points[:, 0], points[:, 1], triangles, mask=~np.isfinite(values)[triangles].all(axis=1))
+    if norm.clip and norm.vmin is not None:  # so that zero has the lowest colour of a logarithmic scale
+        values = np.maximum(values, norm.vmin)
+    return ax.tripcolor(grid, values, shading="gouraud", norm=norm, **{"rasterized": True} | style)

@@ -40,7 +40,7 @@ def plot_element(element: Element, index: int | None, ax: Any) -> Any:
     place = (
         "cell" if len(entity) > dim else f"{('vertex', 'edge', 'face')[len(entity) - 1]} {'-'.join(map(str, entity))}"
     )
-    ax.set_title(f"{element.name} [{index}]: {place}", fontsize="medium")
+    ax.set_title(f"{element.name} [{index}]\n{place}", fontsize="medium", pad=2)
     return ax
 
 
@@ -50,8 +50,8 @@ def _plot_all(element: Element, axes: Any) -> np.ndarray:
 
         rows = -(-element.size // max(5, int(np.ceil(element.size**0.5))))
         columns = -(-element.size // rows)
-        figure = pyplot.figure(figsize=(2.2 * columns, 2.3 * rows))
-        figure.subplots_adjust(0.01, 0.01, 0.99, 1 - 0.14 / rows, 0.05, 0.15)
+        figure = pyplot.figure(figsize=(2.2 * columns, 2.5 * rows))
+        figure.subplots_adjust(0.01, 0.01, 0.99, 1 - 0.18 / rows, 0.05, 0.22)
         projection = "3d" if element.dim == 3 else None
         axes = [figure.add_subplot(rows, columns, i + 1, projection=projection) for i in range(element.size)]
     axes = np.ravel(axes)

@@ -43,7 +43,8 @@ def plot_mesh(
         style, lines.Line2D
     )
     surface = mesh.dim == 3 and plane is None
-    fills, legend = np.full((len(view.cells), 3), np.nan), {}
+    fills = np.full((len(view.cells), 3), np.nan)
+    legend: dict[tuple, Any] = {}
     if tags:
         legend |= _fill(fills, view.cells, mesh.cell_tags, _palette("Pastel2", "Pastel1"), "region")
     if tags and surface:
@@ -121,9 +122,5 @@ def _draw_flat(ax: Any, view: View, fills: np.ndarray, style: dict[str, Any]) ->
 def _draw_in_space(ax: Any, view: View, fills: np.ndarray, style: dict[str, Any]) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    corners = view.polygons
-    normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1])
-    normals += np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    light = 0.7 + 0.3 * np.abs(normals @ [0.25, -0.55, 0.8]) / np.linalg.norm(normals, axis=1)
-    colours = np.where(np.isnan(fills), _UNTAGGED, fills) * np.minimum(light, 1)[:, None]
-    ax.add_collection3d(Poly3DCollection(corners, facecolors=colours, edgecolors=style.pop("color"), **style))
+    colours = canvas.lit(np.where(np.isnan(fills), _UNTAGGED, fills), view.polygons)
+    ax.add_collection3d(Poly3DCollection(view.polygons, facecolors=colours, edgecolors=style.pop("color"), **style))

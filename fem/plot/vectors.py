@@ -10,7 +10,7 @@ from fem.plot.views import Slice, View
 from fem.symbolic.expression import Expression
 
 # Arrows along the side of a square or a cube, and the grid that streamlines are traced on.
-_ARROWS = {2: 22, 3: 7}
+_ARROWS = {2: 18, 3: 7}
 _STREAM_GRID = 300
 
 
@@ -48,7 +48,10 @@ def draw_arrows(ax: Any, view: View, expression: Expression, density: float, log
         ax.quiver(*points.T, *(vectors / scale).T, **{"pivot": "middle", "linewidth": 1} | style)
     else:
         ax.quiver(
-            *points.T, *vectors.T, **{"angles": "xy", "scale_units": "xy", "scale": scale, "pivot": "mid"} | style
+            *points.T,
+            *vectors.T,
+            **{"angles": "xy", "scale_units": "xy", "scale": scale, "pivot": "mid", "units": "inches", "width": 0.016}
+            | style,
         )
     return colours
 
