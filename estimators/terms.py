@@ -42,6 +42,16 @@ class Term:
             raise fem.InputError("Terms with different exponents cannot be added; give each its own name.")
         return Term(self._integrals + other._integrals, self.exponent)
 
+    def weighted(self, factor: float, power: float = 0) -> Term:
+        """This term with the further weight factor × h^power, where h is h_K in cells and h_e on facets."""
+        return Term(
+            tuple(
+                (factor * (_h_cell if over.kind == "cells" else _h_facet)(integrand) ** power * integrand, over)
+                for integrand, over in self._integrals
+            ),
+            self.exponent,
+        )
+
 
 def residual(r: Expression, over: Measure = fem.dx, *, weight: Any = 1, exponent: float = 2) -> Term:
     """∫ weight |r|^exponent over each cell, or over its facets in `over`. The other kinds are cases of this one."""
