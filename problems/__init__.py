@@ -9,6 +9,7 @@ from problems.models.boussinesq import Boussinesq
 from problems.models.forchheimer import BrinkmanForchheimer
 from problems.models.navier_stokes import NavierStokes
 from problems.models.sedimentation import Sedimentation
+from problems.scales import Scales
 
 __all__ = [
     "BanachBoussinesq",
@@ -22,6 +23,7 @@ __all__ = [
     "ScalarFlux",
     "ScalarOutflow",
     "ScalarValue",
+    "Scales",
     "Sedimentation",
     "Traction",
     "Velocity",

@@ -8,7 +8,7 @@ import numpy as np
 
 import fem
 from estimators import Solution, continuation
-from problems import BanachBoussinesq, Boussinesq, Model, ScalarFlux, ScalarValue, Velocity, scalar_flux
+from problems import BanachBoussinesq, Boussinesq, Model, ScalarFlux, ScalarValue, Scales, Velocity, scalar_flux
 from problems.examples import Example
 
 PRANDTL = 0.71
@@ -35,7 +35,7 @@ def _example(problem_at: Callable[[float], Model], rayleigh: float, divisions: i
 
 def cavity(rayleigh: float = 1e5, divisions: int = 8) -> Example:
     """Natural convection in a side-heated square; gives the Nusselt number."""
-    return _example(lambda rayleigh: Boussinesq(**_data(rayleigh)), rayleigh, divisions)
+    return _example(lambda rayleigh: Boussinesq(**_data(rayleigh), scales=Scales(velocity=1, length=1)), rayleigh, divisions)
 
 
 def banach_cavity(rayleigh: float = 1e5, divisions: int = 4) -> Example:

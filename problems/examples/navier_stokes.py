@@ -1,1 +1,96 @@
-EXAMPLES: dict = {}
+"""The three experiments of Gatica, Ruiz-Baier and Tierra, and two classical benchmarks."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy import cos, pi, sin
+
+import fem
+from estimators import Solution, continuation
+from problems import NavierStokes, Outflow, Scales, Velocity, force, laws
+from problems.examples import Example
+
+VISCOSITY = laws.Carreau(3, 4, 1)  # 3 + 4 / √(1 + s²)
+
+
+def vortices(x: np.ndarray) -> list:
+    return [-cos(pi * x[0]) * sin(pi * x[1]), sin(pi * x[0]) * cos(pi * x[1])]
+
+
+def square(divisions: int = 2) -> Example:
+    """A smooth solution on a square, refined uniformly."""
+    problem = NavierStokes(viscosity=VISCOSITY, exact={"u": vortices, "p": lambda x: x[0] ** 2 - x[1] ** 2})
+    options = {"refine": "uniform", "estimator": "direct", "max_dofs": 250_000}
+    return Example(problem, fem.box(divisions, -1, 1), 0, options)
+
+
+def l_shape(divisions: int = 4) -> Example:
+    """A pressure peak beside the re-entrant corner of an L-shape."""
+    exact = {"u": vortices, "p": lambda x: (1 - x[0]) / ((x[0] - 0.05) ** 2 + (x[1] - 0.05) ** 2)}
+    options = {"estimator": "direct", "max_dofs": 250_000}
+    return Example(NavierStokes(viscosity=VISCOSITY, exact=exact), fem.l_shape(divisions), 0, options)
+
+
+def fichera(divisions: int = 4) -> Example:
+    """A pressure peak above the top of the re-entrant edge of Fichera's corner."""
+
+    def velocity(x: np.ndarray) -> list:
+        s, c = sin(x), cos(x)
+        return [c[0] * s[1] * s[2], s[0] * c[1] * s[2], -2 * s[0] * s[1] * c[2]]
+
+    def pressure(x: np.ndarray) -> np.ndarray:
+        return (1 - x[0] ** 2 - x[1] ** 2 - x[2] ** 2) / ((x[0] - 0.05) ** 2 + (x[1] - 0.05) ** 2 + (x[2] - 1.01) ** 2)
+
+    problem = NavierStokes(viscosity=VISCOSITY, exact={"u": velocity, "p": pressure})
+    options = {"estimator": "direct", "max_dofs": 200_000}
+    return Example(problem, fem.truncated_cube(divisions, lower=-1), 0, options)
+
+
+def cylinder(mesh: fem.Mesh | None = None) -> Example:
+    """Steady flow round a cylinder at Re = 20 (DFG 2D-1); gives the drag, the lift and the pressure difference."""
+    speed, diameter, height, centre = 0.2, 0.1, 0.41, np.array([[0.2], [0.2]])
+    problem = NavierStokes(
+        viscosity=1e-3,
+        boundary={
+            "inlet": Velocity(lambda x: [6 * speed * x[1] * (height - x[1]) / height**2, 0]),
+            "outlet": Outflow(),
+            ("walls", "cylinder"): Velocity(0),
+        },
+        scales=Scales(velocity=speed, length=height),
+    )
+
+    def onto_circle(x: np.ndarray) -> np.ndarray:
+        return centre + diameter / 2 * (x - centre) / np.linalg.norm(x - centre, axis=0)
+
+    def quantities(solution: Solution) -> dict[str, float]:
+        drag, lift = 2 * force(solution, "cylinder") / (speed**2 * diameter)
+        front, back = solution["p"].at([[0.15, 0.2], [0.25, 0.2]])
+        return {"drag": drag, "lift": lift, "pressure_difference": front - back}
+
+    mesh = mesh or fem.read_mesh(Path(__file__).with_name("meshes") / "cylinder.msh")
+    options = {"max_dofs": 150_000, "fraction": 0.8, "snap": {"cylinder": onto_circle}, "quantities": quantities}
+    return Example(problem, mesh, 1, options)
+
+
+def lid_driven(reynolds: float = 1000, divisions: int = 12) -> Example:
+    """The lid-driven square at Re = 1000; gives the extreme velocities on the centre lines."""
+    if not 0 < reynolds < np.inf:
+        raise fem.InputError(f"reynolds is {reynolds!r}; it must be positive.")
+
+    def problem_at(reynolds: float) -> NavierStokes:
+        boundary = {"top": Velocity([1, 0]), ...: Velocity(0)}
+        return NavierStokes(viscosity=1 / reynolds, boundary=boundary, scales=Scales(velocity=1, length=1))
+
+    def quantities(solution: Solution) -> dict[str, float]:
+        u = solution["u"].along((0.5, 0), (0.5, 1), 4001)[1][:, 0]
+        v = solution["u"].along((0, 0.5), (1, 0.5), 4001)[1][:, 1]
+        return {"u_min": u.min(), "v_max": v.max(), "v_min": v.min()}
+
+    mesh = fem.transform(fem.box(divisions), lambda x: (1 - cos(pi * x)) / 2)  # finer towards the walls
+    start = partial(continuation, problem_at, start=min(reynolds, 100), stop=reynolds, first_step=0.5)
+    options = {"max_dofs": 120_000, "fraction": 0.8, "quantities": quantities}
+    return Example(problem_at(reynolds), mesh, 3, options, start)
+
+
+EXAMPLES = {"square": square, "l-shape": l_shape, "fichera": fichera, "cylinder": cylinder, "lid-driven": lid_driven}

@@ -14,6 +14,7 @@ from problems.conditions import Conditions
 from problems.flow import Flow
 from problems.model import Model, source
 from problems.parameters import Kappa, length_unit, named, sample, stabilisation, tensor_bounds
+from problems.scales import Scales, checked_scales, grad_div, relative_terms
 from problems.transport import Transport
 
 
@@ -38,6 +39,9 @@ class Boussinesq(Model):
         f_φ.
     kappa : dict of int to float, optional
         Stabilisation parameters by number, in place of μ, 1, μ²/2, k₀/N², k₀/2 and k₀/(2N), where k₀ and N bound K⁻¹.
+    scales : Scales, optional
+        For Reynolds or Péclet numbers well above one, or boundary values with jumps. It makes κ₃ = μ²/(2L) + μU and
+        κ₆ = κ₄/(2L) + U, adds the term μU (h div u, div v), and rescales the estimator.
     boundary, force, exact, weights
         As for every `Model`.
     """
@@ -48,6 +52,7 @@ class Boussinesq(Model):
     scalar_boundary: Conditions = None
     scalar_source: Any = None
     kappa: Kappa = None
+    scales: Scales | None = None
 
     def discretise(self, mesh: fem.Mesh, order: int) -> Scheme:
         """The augmented scheme of order k on `mesh`."""
@@ -60,10 +65,14 @@ class Boussinesq(Model):
         g = fem.coefficient(mesh, self.buoyancy, u.shape, name="the buoyancy")
         # The paper's constant μ multiplies whole equations; where the viscosity varies, its least value does that.
         n, identity, mu = fem.normal(mesh), np.eye(mesh.dim), float(sample(viscosity).min())
+        scales = checked_scales(self.scales)
 
         def default_kappa() -> tuple[float, ...]:
-            (k0, N), length = tensor_bounds(fem.inv(K)), length_unit(mesh)
-            return mu, length**2, mu**2 / (2 * length), k0 / N**2, k0 * length**2 / 2, k0 / (2 * N * length)
+            k0, N = tensor_bounds(fem.inv(K))
+            speed, length = (scales.velocity, scales.length) if scales else (0, length_unit(mesh))
+            # The paper's κ₆ is a pure number, which suits K near one; with scales it is a velocity, as it must be.
+            penalty = k0 / (2 * N**2 * length) + speed if scales else k0 / (2 * N * length)
+            return mu, length**2, mu**2 / (2 * length) + mu * speed, k0 / N**2, k0 * length**2 / 2, penalty
 
         kappa = kappa1, kappa2, kappa3, kappa4, kappa5, kappa6 = stabilisation(self.kappa, 6, default_kappa)
         exact = exact_heat = None
@@ -91,6 +100,8 @@ class Boussinesq(Model):
             + heat.integral(lambda phi_D: kappa6 * (phi - phi_D) * psi - q @ n * phi_D)
             + heat.flux_conditions()
         )
+        if scales:
+            form += grad_div(scales, u, mu * v)
 
         parts = {
             "gradient": terms.residual(mu * grad(u) - S),
@@ -102,6 +113,16 @@ class Boussinesq(Model):
             **heat.helmholtz_terms(H),
             "scalar_trace": heat.value_term(terms.trace, phi),
         }
+        if scales:
+            conduction = tensor_bounds(K)[0] * scales.scalar
+            units = {
+                **dict.fromkeys(("gradient", "curl", "jump", "tangent"), mu * scales.velocity),
+                **dict.fromkeys(("scalar_gradient", "scalar_curl", "scalar_jump", "scalar_tangent"), scales.scalar),
+                "scalar_flux": conduction,
+                "scalar_balance": conduction / scales.length,
+                "scalar_trace": scales.scalar * scales.length**0.5,
+            }
+            parts = relative_terms(parts, scales, mesh, mu, units)
         errors = {}
         if exact_heat:
             e_u, e_sigma, e_div, e_p = flow.errors()

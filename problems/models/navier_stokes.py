@@ -12,6 +12,7 @@ from problems.boundary import State
 from problems.flow import Flow
 from problems.model import Model, source, without
 from problems.parameters import Kappa, checked_bounds, law_bounds, length_unit, named, stabilisation
+from problems.scales import Scales, checked_scales, grad_div, relative_terms
 
 _SHEAR_RATES = np.r_[0, np.geomspace(1e-6, 1e6, 600)]
 
@@ -31,6 +32,9 @@ class NavierStokes(Model):
         μ₁ ≤ μ(s), μ(s) + s μ'(s) ≤ μ₂; by default found by sampling s up to 1e6.
     kappa : dict of int to float, optional
         Stabilisation parameters by number, in place of κ₁ = κ₂ = μ₁/(2μ₂ - μ₁)², κ₃ = μ₁/2 and κ₄ = μ₁/4.
+    scales : Scales, optional
+        For a Reynolds number well above one, or a velocity with jumps. It adds U to κ₄ and the term
+        U (h div u, div v) to the scheme, and rescales the estimators.
     boundary, force, exact, weights
         As for every `Model`.
     """
@@ -38,13 +42,18 @@ class NavierStokes(Model):
     viscosity: Any = 1.0
     viscosity_bounds: tuple[float, float] | None = None
     kappa: Kappa = None
+    scales: Scales | None = None
 
-    def _default_kappa(self, length: float) -> tuple[float, ...]:
-        mu1, mu2 = checked_bounds(
+    def _bounds(self) -> tuple[float, float]:
+        return checked_bounds(
             self.viscosity_bounds or law_bounds(self.viscosity, _SHEAR_RATES, "the viscosity", monotone=True)
         )
+
+    def _default_kappa(self, mesh: fem.Mesh) -> tuple[float, ...]:
+        mu1, mu2 = self._bounds()
+        speed, length = (self.scales.velocity, self.scales.length) if self.scales else (0, length_unit(mesh))
         lipschitz = 2 * mu2 - mu1
-        return mu1 / lipschitz**2, mu1 / lipschitz**2 * length**2, mu1 / 2, mu1 / (4 * length)
+        return mu1 / lipschitz**2, mu1 / lipschitz**2 * length**2, mu1 / 2, mu1 / (4 * length) + speed
 
     def discretise(self, mesh: fem.Mesh, order: int) -> Scheme:
         """The augmented scheme of order k on `mesh`."""
@@ -56,10 +65,8 @@ class NavierStokes(Model):
         def viscosity(t: Expression) -> Expression:
             return fem.law(self.viscosity, lagged(magnitude(t)), name="the viscosity", sign="positive")
 
-        mu = viscosity(t)
-        kappa = kappa1, kappa2, kappa3, kappa4 = stabilisation(
-            self.kappa, 4, lambda: self._default_kappa(length_unit(mesh))
-        )
+        mu, scales = viscosity(t), checked_scales(self.scales)
+        kappa = kappa1, kappa2, kappa3, kappa4 = stabilisation(self.kappa, 4, lambda: self._default_kappa(mesh))
         exact = None
         if known := self._exact(mesh):
             w = known["u"]
@@ -76,6 +83,8 @@ class NavierStokes(Model):
             + flow.integral(lambda u_D: kappa4 * (u - u_D) @ v - (tau @ n) @ u_D)
             + flow.conditions()
         )
+        if scales:
+            form += grad_div(scales, u, v)
 
         parts = {
             "constitutive": terms.residual(c),
@@ -85,6 +94,8 @@ class NavierStokes(Model):
             **flow.helmholtz_terms(t),
             **flow.trace_terms(),
         }
+        if scales:
+            parts = relative_terms(parts, scales, mesh, self._bounds()[0], {})
         errors = {}
         if exact:
             e_u, e_sigma, e_div, e_p = flow.errors()
