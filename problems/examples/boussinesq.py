@@ -42,7 +42,7 @@ def vortex(divisions: int = 8) -> Example:
 
     exact = {"u": velocity, "p": pressure, "phi": lambda x: sum(velocity(x))}
     problem = Boussinesq(viscosity=0.5, buoyancy=[0, -1], exact=exact)
-    return Example(problem, fem.box(divisions), 0, {"max_dofs": 250_000})
+    return Example(problem, fem.box(divisions), 0, {"fraction": 0.6, "max_dofs": 250_000})
 
 
 def onto_circle(x: np.ndarray) -> np.ndarray:
@@ -68,7 +68,8 @@ def pacman(divisions: int = 16) -> Example:
         "phi": lambda x: x[1] / ((x[0] - 0.05) ** 2 + (x[1] - 0.05) ** 2),
     }
     problem = Boussinesq(viscosity=0.5, buoyancy=[0, -1], exact=exact)
-    return Example(problem, three_quarter_disc(divisions), 0, {"max_dofs": 250_000, "snap": {"arc": onto_circle}})
+    options = {"fraction": 0.6, "max_dofs": 250_000, "snap": {"arc": onto_circle}}
+    return Example(problem, three_quarter_disc(divisions), 0, options)
 
 
 EXAMPLES = {"square": square, "vortex": vortex, "pacman": pacman, "cavity": cavity}

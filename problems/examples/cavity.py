@@ -1,8 +1,10 @@
-"""Air in a square with a hot and a cold side, by both Boussinesq models."""
+"""Air in a square with a hot and a cold side, by both Boussinesq models.
+
+Lengths are in units of the side L, temperatures of the difference Θ, and velocities of √(|g| Θ L).
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,30 +16,33 @@ from problems.examples import Example
 PRANDTL = 0.71
 
 
-def _data(rayleigh: float) -> dict[str, Any]:
-    return {
-        "viscosity": np.sqrt(PRANDTL / rayleigh),
-        "diffusivity": 1 / np.sqrt(PRANDTL * rayleigh),
-        "buoyancy": [0, 1],
-        "boundary": Velocity(0),
-        "scalar_boundary": {"left": ScalarValue(0.5), "right": ScalarValue(-0.5), ...: ScalarFlux(0)},
-    }
+def side_heated(model: Callable[..., Model], rayleigh: float, divisions: int, order: int, max_dofs: int) -> Example:
+    if not 0 < rayleigh < np.inf:
+        raise fem.InputError(f"rayleigh is {rayleigh!r}; it must be positive.")
 
+    def problem_at(rayleigh: float) -> Model:
+        return model(
+            viscosity=np.sqrt(PRANDTL / rayleigh),
+            diffusivity=1 / np.sqrt(PRANDTL * rayleigh),
+            buoyancy=[0, 1],
+            boundary=Velocity(0),
+            scalar_boundary={"left": ScalarValue(0.5), "right": ScalarValue(-0.5), ...: ScalarFlux(0)},
+        )
 
-def _nusselt(solution: Solution) -> dict[str, float]:
-    return {"nusselt": scalar_flux(solution, "right") / solution.problem.diffusivity}  # type: ignore[attr-defined]
+    def quantities(solution: Solution) -> dict[str, float]:
+        return {"nusselt": scalar_flux(solution, "right") * np.sqrt(PRANDTL * rayleigh)}
 
-
-def _example(problem_at: Callable[[float], Model], rayleigh: float, divisions: int) -> Example:
+    mesh = fem.transform(fem.box(divisions), lambda x: (1 - np.cos(np.pi * x)) / 2)  # finer towards the walls
     start = partial(continuation, problem_at, start=min(rayleigh, 1e4), stop=rayleigh, first_step=0.5)
-    return Example(problem_at(rayleigh), fem.box(divisions), 2, {"max_dofs": 60_000, "quantities": _nusselt}, start)
+    options = {"max_dofs": max_dofs, "fraction": 0.8, "quantities": quantities}
+    return Example(problem_at(rayleigh), mesh, order, options, start)
 
 
 def cavity(rayleigh: float = 1e5, divisions: int = 8) -> Example:
-    """Natural convection in a side-heated square; gives the Nusselt number."""
-    return _example(lambda rayleigh: Boussinesq(**_data(rayleigh), scales=Scales(velocity=1, length=1)), rayleigh, divisions)
+    """Natural convection in a side-heated square; gives the mean Nusselt number."""
+    return side_heated(partial(Boussinesq, scales=Scales(velocity=1, length=1)), rayleigh, divisions, 2, 80_000)
 
 
-def banach_cavity(rayleigh: float = 1e5, divisions: int = 4) -> Example:
-    """Natural convection in a side-heated square; gives the Nusselt number."""
-    return _example(lambda rayleigh: BanachBoussinesq(**_data(rayleigh)), rayleigh, divisions)
+def banach_cavity(rayleigh: float = 1e5, divisions: int = 6) -> Example:
+    """Natural convection in a side-heated square; gives the mean Nusselt number."""
+    return side_heated(BanachBoussinesq, rayleigh, divisions, 3, 150_000)

@@ -28,7 +28,7 @@ def square(divisions: int = 2) -> Example:
 def l_shape(divisions: int = 4) -> Example:
     """A pressure peak beside the re-entrant corner of an L-shape."""
     exact = {"u": vortices, "p": lambda x: (1 - x[0]) / ((x[0] - 0.05) ** 2 + (x[1] - 0.05) ** 2)}
-    options = {"estimator": "direct", "max_dofs": 250_000}
+    options = {"estimator": "direct", "fraction": 0.6, "max_dofs": 250_000}
     return Example(NavierStokes(viscosity=VISCOSITY, exact=exact), fem.l_shape(divisions), 0, options)
 
 
@@ -43,7 +43,7 @@ def fichera(divisions: int = 4) -> Example:
         return (1 - x[0] ** 2 - x[1] ** 2 - x[2] ** 2) / ((x[0] - 0.05) ** 2 + (x[1] - 0.05) ** 2 + (x[2] - 1.01) ** 2)
 
     problem = NavierStokes(viscosity=VISCOSITY, exact={"u": velocity, "p": pressure})
-    options = {"estimator": "direct", "max_dofs": 200_000}
+    options = {"estimator": "direct", "fraction": 0.3, "max_dofs": 120_000}
     return Example(problem, fem.truncated_cube(divisions, lower=-1), 0, options)
 
 
@@ -69,11 +69,11 @@ def cylinder(mesh: fem.Mesh | None = None) -> Example:
         return {"drag": drag, "lift": lift, "pressure_difference": front - back}
 
     mesh = mesh or fem.read_mesh(Path(__file__).with_name("meshes") / "cylinder.msh")
-    options = {"max_dofs": 150_000, "fraction": 0.8, "snap": {"cylinder": onto_circle}, "quantities": quantities}
-    return Example(problem, mesh, 1, options)
+    options = {"max_dofs": 200_000, "fraction": 0.8, "snap": {"cylinder": onto_circle}, "quantities": quantities}
+    return Example(problem, mesh, 2, options)
 
 
-def lid_driven(reynolds: float = 1000, divisions: int = 12) -> Example:
+def lid_driven(reynolds: float = 1000, divisions: int = 8) -> Example:
     """The lid-driven square at Re = 1000; gives the extreme velocities on the centre lines."""
     if not 0 < reynolds < np.inf:
         raise fem.InputError(f"reynolds is {reynolds!r}; it must be positive.")
@@ -89,7 +89,7 @@ def lid_driven(reynolds: float = 1000, divisions: int = 12) -> Example:
 
     mesh = fem.transform(fem.box(divisions), lambda x: (1 - cos(pi * x)) / 2)  # finer towards the walls
     start = partial(continuation, problem_at, start=min(reynolds, 100), stop=reynolds, first_step=0.5)
-    options = {"max_dofs": 120_000, "fraction": 0.8, "quantities": quantities}
+    options = {"max_dofs": 80_000, "fraction": 0.8, "quantities": quantities}
     return Example(problem_at(reynolds), mesh, 3, options, start)
 
 
