@@ -25,7 +25,8 @@ def plot_estimate(found: Estimate, term: str | None, ax: Any, **options: Any) ->
         raise fem.InputError(f"The estimate has no term {term!r}; it has {', '.join(found.terms)}.")
     values = found.indicators if term is None else found.terms[term]
     label = literal(f"indicator ({found.name})" if term is None else f"term {term}")
-    options = {"log": True, "label": label} | options
+    options.setdefault("log", True)
+    options.setdefault("label", label)
     return fem.plot_field(fem.cell_values(found.mesh, values), ax, **options)
 
 
@@ -71,7 +72,11 @@ def plot_history(
     if by_level:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     else:
+        # Short labels, since those between the powers of ten would otherwise run into each other.
+        short = ticker.EngFormatter(sep="")
+        ax.xaxis.set_major_formatter(short)
         ax.xaxis.set_minor_locator(ticker.LogLocator(subs=(2, 5)))
+        ax.xaxis.set_minor_formatter(lambda tick, _: short(tick) if np.ptp(np.log10(ax.get_xlim())) < 2 else "")
     if decaying:
         ax.set_yscale("log", nonpositive="mask")
         if slope and len(dofs) > 1 and not by_level:

@@ -40,7 +40,7 @@ def frame(ax: Any, bounds: np.ndarray, labels: tuple[str, ...]) -> None:
     """Show the box `bounds`, shape (2, coordinates), to scale."""
     if is_spatial(ax):
         ax.set(xlim=bounds[:, 0], ylim=bounds[:, 1], zlim=bounds[:, 2])
-        ax.set_box_aspect(bounds[1] - bounds[0], zoom=0.9)
+        ax.set_box_aspect(bounds[1] - bounds[0], zoom=0.85)
         ax.locator_params(nbins=3)
     else:
         ax.update_datalim(bounds)

@@ -62,8 +62,8 @@ def plot_mesh(
             list(legend.values())[:_LEGEND_ENTRIES],
             [" " + canvas.literal(tag) for _, tag in legend][:_LEGEND_ENTRIES],
             title=f"and {more} more" if more > 0 else None,
-            loc="center left",
-            bbox_to_anchor=(1.1 if canvas.is_spatial(ax) else 1.0, 0.5),
+            loc="upper left",
+            bbox_to_anchor=(0.95 if canvas.is_spatial(ax) else 1.0, 1.0),
             frameon=False,
             fontsize="small",
         )
