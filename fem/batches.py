@@ -24,7 +24,7 @@ POINTS_PER_BATCH = 24_000
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """Points of the reference cell, shape (n, dim), with weights that sum to one; on one facet if `facet` is set."""
+    """Points of the reference cell, shape (n, dim), on one facet if `facet` is set. Only a quadrature has weights."""
 
     points: np.ndarray
     weights: np.ndarray

@@ -41,7 +41,7 @@ def at_points(expression: Expression, points: ArrayLike, *, allow_outside: bool 
 def in_cells(expression: Expression, reference_points: ArrayLike, cells: ArrayLike | None) -> np.ndarray:
     mesh = mesh_of(expression)
     points = _rows(reference_points, mesh.dim)
-    rule = Rule(points, np.full(len(points), 1 / len(points)))
+    rule = Rule(points, np.empty(0))
     chosen = np.arange(len(mesh.cells))[slice(None) if cells is None else np.asarray(cells)]
     program = Program(scalars(expression))
     values = np.empty((len(chosen), len(points), len(scalars(expression))))

@@ -50,7 +50,7 @@ def _padded(values: np.ndarray) -> np.ndarray:
 
 
 def _grid(mesh: Mesh, fields: dict[str, Expression], degree: int, dtype: np.dtype) -> Iterator[bytes]:
-    from fem.formats.vtu import _data_array
+    from fem.formats.vtu import data_array
 
     nodes = _nodes(mesh.dim, degree)
     cells, size = len(mesh.cells), len(nodes)
@@ -60,21 +60,21 @@ def _grid(mesh: Mesh, fields: dict[str, Expression], degree: int, dtype: np.dtyp
         b'<Piece NumberOfPoints="%d" NumberOfCells="%d">\n<Points>\n' % (cells * size, cells)
     )
     points = _padded((nodes / degree @ mesh.points[mesh.cells]).reshape(-1, mesh.dim))
-    yield _data_array("Points", points, ' NumberOfComponents="3"') + b"</Points>\n<Cells>\n"
+    yield data_array("Points", points, ' NumberOfComponents="3"') + b"</Points>\n<Cells>\n"
     # VTK wants cells oriented positively; exchanging two vertices turns the others round.
     mirrored = (nodes[:, None, [1, 0, *range(2, mesh.dim + 1)]] == nodes).all(axis=2).argmax(axis=1)
     starts = size * np.arange(cells + 1)
     connectivity = starts[:-1, None] + np.where(mesh.determinants[:, None] < 0, mirrored, np.arange(size))
     index = np.int32 if starts[-1] < 2**31 else np.int64
-    yield _data_array("connectivity", connectivity.astype(index)) + _data_array("offsets", starts[1:].astype(index))
-    yield _data_array("types", np.full(cells, _CELL_TYPES[mesh.dim][degree > 1], np.uint8)) + b"</Cells>\n"
+    yield data_array("connectivity", connectivity.astype(index)) + data_array("offsets", starts[1:].astype(index))
+    yield data_array("types", np.full(cells, _CELL_TYPES[mesh.dim][degree > 1], np.uint8)) + b"</Cells>\n"
     centre = np.full((1, mesh.dim), 1 / (mesh.dim + 1))
     for section, constant, where in ((b"PointData", False, nodes[:, 1:] / degree), (b"CellData", True, centre)):
         yield b"<%s>\n" % section
         for name, field in fields.items():
             if (sampling_degree(field) == 0) == constant:
                 values = _padded(field.in_cells(where).reshape(-1, *field.shape).astype(dtype, copy=False))
-                yield _data_array(name, values, f' NumberOfComponents="{values.shape[1]}"' if field.shape else "")
+                yield data_array(name, values, f' NumberOfComponents="{values.shape[1]}"' if field.shape else "")
         yield b"</%s>\n" % section
     yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
 

@@ -143,7 +143,7 @@ def read(data: bytes, path: Path) -> Contents:
     return contents
 
 
-def _data_array(name: str, values: np.ndarray, attributes: str = "") -> bytes:
+def data_array(name: str, values: np.ndarray, attributes: str = "") -> bytes:
     kind = next(kind for kind, code in _TYPES.items() if code == values.dtype.str[1:])
     raw, size = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes(), 2**20
     blocks = [zlib.compress(raw[start : start + size], 1) for start in range(0, len(raw), size)]
@@ -158,10 +158,10 @@ def write(mesh: Export, path: Path) -> Iterator[bytes]:
         b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         b'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n<FieldData>\n'
     )
-    yield _data_array(TAG_TABLE, np.frombuffer(tags.encode(), np.uint8), f' NumberOfTuples="{len(tags)}"')
+    yield data_array(TAG_TABLE, np.frombuffer(tags.encode(), np.uint8), f' NumberOfTuples="{len(tags)}"')
     yield b'</FieldData>\n<Piece NumberOfPoints="%d" NumberOfCells="%d">\n<Points>\n' % (len(mesh.points), len(types))
-    yield _data_array("Points", mesh.points_3d, ' NumberOfComponents="3"') + b"</Points>\n<Cells>\n"
+    yield data_array("Points", mesh.points_3d, ' NumberOfComponents="3"') + b"</Points>\n<Cells>\n"
     for name, values in (("connectivity", connectivity), ("offsets", np.cumsum(sizes)), ("types", types)):
-        yield _data_array(name, values)
-    yield b"</Cells>\n<CellData>\n" + _data_array(LABELS, labels)
+        yield data_array(name, values)
+    yield b"</Cells>\n<CellData>\n" + data_array(LABELS, labels)
     yield b"</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
