@@ -85,8 +85,8 @@ def adapt(
     initial : Solution or dict, or a function that returns one, optional
         Where the first solve starts. A function is called only if there is a first solve to do.
     update : callable, optional
-        Gives the next level's problem from this level's solution, as in time stepping. The run then goes on to `levels`,
-        and `max_dofs` only ends the refinement.
+        Gives the next level's problem from this level's solution, as in time stepping. The run then goes on to
+        `levels`, and `max_dofs` only ends the refinement.
     quantities : callable, optional
         Gives numbers to record, by name, from each solution.
     on_level : callable, optional

@@ -59,17 +59,20 @@ class Integrator:
         self._tasks = list(tasks(mesh, measure, degree)) if groups else []
         self._facet_rows = facet_rows
 
-    def add_to(self, out: np.ndarray) -> None:
+    def add_to(self, out: np.ndarray, rows: np.ndarray | None = None) -> None:
+        """`rows` gives each cell's row, where `out` holds only some cells."""
+
         def work(task: Task) -> None:
-            self._add_batch(task.batch(), out)
+            self._add_batch(task.batch(), out, rows)
 
         # Batches of one rule never share a cell, so they can write side by side.
         for rule in dict.fromkeys(task.rule for task in self._tasks):
             parallel_map(work, [task for task in self._tasks if task.rule is rule])
 
-    def _add_batch(self, batch: Batch, out: np.ndarray) -> None:
+    def _add_batch(self, batch: Batch, out: np.ndarray, rows: np.ndarray | None) -> None:
         results = iter(self._program(batch))
         cells, ones = np.array(batch.cells, np.int64), np.ones((1, 1, len(batch.cells)))
+        cells = cells if rows is None else rows[cells]
         for start, test, trial, pairs in self._groups:
             values = [next(results) for _ in pairs]
             summed = all(isinstance(value, float) or len(value) == 1 for value in values)

@@ -113,20 +113,27 @@ def broadcast(array: np.ndarray) -> np.ndarray:
     return array
 
 
+@contextmanager
+def alone() -> Iterator[None]:
+    """Inside the block this rank works as if there were no others."""
+    global _world
+    world, _world = _world, None
+    try:
+        yield
+    finally:
+        _world = world
+
+
 def on_first_rank(work: Callable[[], Result]) -> Result:
     """Let the first rank do `work` as if it were alone, and hand its result or its error to all."""
-    global _world
-    world, result = _world, None
-    if world is None:
+    if _world is None:
         return work()
+    result = None
     with together():
-        if world.rank == 0:
-            _world = None
-            try:
+        if rank() == 0:
+            with alone():
                 result = pickle.dumps(work())
-            finally:
-                _world = world
-    return pickle.loads(world.bcast(result))
+    return pickle.loads(_world.bcast(result))
 
 
 def _exchange(code: int) -> np.ndarray:

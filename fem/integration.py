@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from fem.batches import Batch, Points, Task, table, tasks
+from fem.distributed import alone, together, total
 from fem.elements import reference_element
 from fem.errors import InputError
 from fem.measures import Measure, dx
+from fem.shares import own_part
 from fem.symbolic.expression import Expression, as_expression, from_scalars, mesh_of, scalars
 from fem.symbolic.graph import Node, Operation, node, symbols
 from fem.symbolic.program import Program
@@ -53,11 +55,12 @@ def integrate(expression: Any, over: Measure = dx, *, degree: int | None = None,
             row[:] = batch.rule.weights @ value if np.ndim(value) and len(value) > 1 else value
         return (out * batch.measures).T
 
-    work = list(tasks(mesh, over, degree))
-    parts = parallel_map(integrals, work)
+    work = list(tasks(mesh, own_part(mesh, over), degree))
+    with together():
+        parts = parallel_map(integrals, work)
     if not per_cell:
-        total = sum((part.sum(axis=0) for part in parts), np.zeros(len(roots))).reshape(expression.shape)
-        return total if expression.shape else float(total)
+        whole = total(sum((part.sum(axis=0) for part in parts), np.zeros(len(roots)))).reshape(expression.shape)
+        return whole if expression.shape else float(whole)
     shares = np.zeros((len(mesh.cells), len(roots)))
     for task, part in zip(work, parts, strict=True):
         if over.kind == "cells":
@@ -65,7 +68,7 @@ def integrate(expression: Any, over: Measure = dx, *, degree: int | None = None,
         else:
             for cells in mesh.facet_cells[task.members, : 1 + (over.kind == "interior")].T:
                 shares[cells] += part
-    return shares.reshape(-1, *expression.shape)
+    return total(shares).reshape(-1, *expression.shape)
 
 
 @dataclass(eq=False)
@@ -81,7 +84,8 @@ class _Mean(Operation):
         inputs = [quantity.dofs.values for quantity in symbols(scalars(self.expression), Quantity)]
         if self.values is None or degree != self.degree or list(map(id, inputs)) != list(map(id, self.inputs)):
             mesh = mesh_of(self.expression)
-            totals = np.bincount(mesh.pieces, integrate(self.expression, degree=degree, per_cell=True))
+            with alone():  # one rank may need it again when the others do not
+                totals = np.bincount(mesh.pieces, integrate(self.expression, degree=degree, per_cell=True))
             self.values = (totals / np.bincount(mesh.pieces, mesh.cell_measures))[mesh.pieces]
             self.degree, self.inputs = degree, inputs
 
@@ -101,7 +105,7 @@ class _Projection(Operation):
     order: int
 
     def evaluate(self, at: Points, *values: Any) -> np.ndarray:
-        if not isinstance(at, Batch) or at.rule.facet is not None:
+        if not isinstance(at, Batch) or at.rule.facet is not None or not len(at.rule.weights):
             raise InputError("A cellwise projection can only be integrated over cells; interpolate into 'DG' instead.")
         basis = table(reference_element("DG", at.mesh.dim, self.order), Kind(0), at.rule)[0]
         return basis @ ((basis.T * at.rule.weights) @ np.broadcast_to(values[0], at.shape))

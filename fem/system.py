@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fem.assembly import Entry, Integrator
+from fem.distributed import together, total
 from fem.errors import InputError
 from fem.field import Field
 from fem.forms import FixedLevel, FixedValue, Form, Integral
@@ -13,6 +14,7 @@ from fem.level import Level
 from fem.linear import CellMatrix, CellPattern
 from fem.measures import Measure
 from fem.numbering import Numbering
+from fem.shares import own_part, own_rows, zero_matrix
 from fem.symbolic.derivatives import differentiate
 from fem.symbolic.expression import scalars
 from fem.symbolic.graph import Scalar, dependents, split_sums, substitute, symbols
@@ -43,7 +45,7 @@ class System:
 
     def __init__(self, form: Form, fields: Sequence[Field], degree: int, *, lag: bool = False) -> None:
         self.numbering = numbering = Numbering(fields)
-        self._degree = degree
+        self._degree, self._rows = degree, own_rows(numbering.mesh)
         self._impose(form)
 
         integrands: dict[Domain, Scalar] = {}
@@ -92,7 +94,8 @@ class System:
                 self.free[self._levels[-1].pinned] = False
             elif isinstance(part, Integral) and part.replaces is not None and numbering.holds(part.replaces):
                 replaced[numbering.on_facets(part.replaces, part.measure)] = True
-        self._replaced = np.nonzero(replaced[numbering.cell_dofs])
+        self._cell_dofs = numbering.cell_dofs if self._rows is None else numbering.cell_dofs[self._rows >= 0]
+        self._replaced = np.nonzero(replaced[self._cell_dofs])
         state = numbering.read()
         for level in self._levels:
             level.shift(state)
@@ -100,9 +103,10 @@ class System:
 
     def _integrators(self, entries: dict[Domain, list[Entry]]) -> list[list[Integrator]]:
         """Those of the ordinary integrals, and those that replace rows."""
+        mesh = self.numbering.mesh
         return [
             [
-                Integrator(self.numbering.mesh, measure, self._degree, group, replacing)
+                Integrator(mesh, own_part(mesh, measure), self._degree, group, replacing)
                 for (measure, replaces), group in entries.items()
                 if replaces == replacing
             ]
@@ -120,7 +124,7 @@ class System:
         blocks = sorted(changes, key=lambda block: (changes[block], block))
         ends = np.cumsum([0] + [rows * columns for _, rows, _, columns in blocks]).tolist()
         self._starts = dict(zip(blocks, ends, strict=False))
-        self._width, self._first_changing = ends[-1], ends[list(changes.values()).count(False)]
+        self._first_changing = ends[list(changes.values()).count(False)]
 
         def entries(group: list[tuple], changing: bool) -> Iterable[Entry]:
             for test, trial, value in group:
@@ -140,16 +144,18 @@ class System:
             centroids=mesh.centroids,
             groups=_siblings(mesh),
         )
-        self._entries: np.ndarray | None = None
+        self._matrix: CellMatrix | None = None
 
     def _vector(self, integrators: list[list[Integrator]]) -> np.ndarray:
-        local = np.zeros(self.numbering.cell_dofs.shape)
-        for integrator in integrators[0]:
-            integrator.add_to(local)
-        local[self._replaced] = 0
-        for integrator in integrators[1]:
-            integrator.add_to(local)
-        return self.numbering.gather(local)
+        local = np.zeros(self._cell_dofs.shape)
+        with together():  # Newton's method recovers from a law's error, so all ranks must see it here
+            for integrator in integrators[0]:
+                integrator.add_to(local, self._rows)
+            local[self._replaced] = 0
+            for integrator in integrators[1]:
+                integrator.add_to(local, self._rows)
+        vector = np.bincount(self._cell_dofs.ravel(), local.ravel(), self.numbering.size)
+        return total(np.asarray(vector, float))
 
     def residual(self) -> np.ndarray:
         """At the fields' present coefficients."""
@@ -160,23 +166,23 @@ class System:
 
     def jacobian(self) -> CellMatrix:
         """At the fields' present coefficients. It overwrites the entries of the matrix that the last call returned."""
-        if self._entries is None:
-            self._entries = np.zeros((len(self.pattern.dofs), self._width))
-            self._add_blocks(self._entries, self._constant, 0)
-        self._entries[:, self._first_changing :] = 0
-        self._add_blocks(self._entries, self._changing, self._first_changing)
-        return CellMatrix(self.pattern, self._entries)
+        if self._matrix is None:
+            self._matrix = zero_matrix(self.pattern, self._rows)
+            self._add_blocks(self._matrix.entries, self._constant, 0)
+        self._matrix.entries[:, self._first_changing :] = 0
+        self._add_blocks(self._matrix.entries, self._changing, self._first_changing)
+        return self._matrix
 
     def _add_blocks(self, entries: np.ndarray, integrators: list[list[Integrator]], first: int) -> None:
         for integrator in integrators[0]:
-            integrator.add_to(entries)
+            integrator.add_to(entries, self._rows)
         cells, rows = self._replaced
         for (row, count, _, columns), start in self._starts.items():
             if start >= first:
                 inside = (rows >= row) & (rows < row + count)
                 entries[cells[inside, None], start + (rows[inside, None] - row) * columns + np.arange(columns)] = 0
         for integrator in integrators[1]:
-            integrator.add_to(entries)
+            integrator.add_to(entries, self._rows)
 
     def expand(self, step: np.ndarray) -> np.ndarray:
         """A change of the free dofs as a change of all, which keeps the fixed levels."""

@@ -7,6 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
+from fem import distributed
 from fem.errors import InputError, OutOfMemoryError, SingularError
 from fem.linear import memory
 from fem.linear.backend import Backend, ZeroPivot
@@ -14,6 +15,7 @@ from fem.linear.cell_matrix import CellMatrix, CellPattern
 from fem.linear.dissection import Dissection
 from fem.linear.frontal import Frontal
 from fem.linear.krylov import RESTART, gmres
+from fem.linear.mumps import Mumps
 from fem.linear.scaling import equilibrate
 from fem.linear.singularity import is_null, lost_vector
 from fem.linear.superlu import SuperLU
@@ -26,6 +28,8 @@ _SUPERLU: list[_Maker] = [SuperLU, partial(SuperLU, pivoting=True)]
 _BACKENDS: dict[str, list[_Maker]] = {
     "frontal": [Frontal, partial(Frontal, exact=True), *_SUPERLU],
     "superlu": _SUPERLU,
+    "mumps": [Mumps],
+    "mumps-out-of-core": [partial(Mumps, out_of_core=True)],
 }
 SOLVERS = tuple(_BACKENDS)
 
@@ -44,7 +48,7 @@ class LinearSolver:
     ----------
     pattern : CellPattern
     name : str, optional
-        One of `SOLVERS`; by default the first.
+        One of `SOLVERS`; by default the first, or "mumps" on several MPI ranks.
 
     Attributes
     ----------
@@ -60,9 +64,11 @@ class LinearSolver:
     """
 
     def __init__(self, pattern: CellPattern, name: str | None = None) -> None:
-        name = SOLVERS[0] if name is None else name
+        name = (SOLVERS[0] if distributed.size() == 1 else "mumps") if name is None else name
         if name not in SOLVERS:
             raise InputError(f"There is no solver {name!r}. Choose one of {', '.join(map(repr, SOLVERS))}.")
+        if distributed.size() > 1 and not name.startswith("mumps"):
+            raise InputError(f"The solver {name!r} cannot run on several MPI ranks. Choose 'mumps', or leave it out.")
         self.pattern = pattern
         self.seconds = dict.fromkeys(("ordering", "factorisation", "iteration"), 0.0)
         self.factorisations = self.iterations = 0
@@ -88,7 +94,7 @@ class LinearSolver:
 
     def update(self, matrix: CellMatrix) -> None:
         """Solve with `matrix` from now on. It is not copied, and the old factors stay as a preconditioner."""
-        old, new = self.pattern, matrix.pattern
+        old, new = self.pattern, getattr(matrix, "whole", matrix.pattern)
         if new is not old and not (new.size == old.size and np.array_equal(new.dofs, old.dofs)):
             raise InputError("The matrix has other dofs than the solver's pattern. Make a new solver for it.")
         self._matrix, self._fresh = matrix, False
@@ -133,6 +139,12 @@ class LinearSolver:
         with self._phase("iteration"):
             return self._scales[1] * self._backend.substitute(self._scales[0] * rhs)
 
+    def close(self) -> None:
+        """Free the factors. Several ranks must call this together."""
+        self._release()
+        if isinstance(self._backend, Mumps):
+            self._backend.close()
+
     def _checked(self, rhs: np.ndarray) -> np.ndarray:
         if self._matrix is None:
             raise InputError("The solver has no matrix yet. Call update(matrix) first.")
@@ -158,7 +170,8 @@ class LinearSolver:
     def _reuse_factors(self, rhs: np.ndarray, tolerance: float) -> np.ndarray | None:
         """Solve with the factors of an earlier matrix, unless new ones look cheaper. Costs count iterations."""
         assert self._matrix is not None
-        other_bytes = self._matrix.entries.nbytes + 200 * self.pattern.size  # that an iteration reads
+        # What an iteration reads, on all ranks: each must come to the same decision.
+        other_bytes = 8 * len(self.pattern.dofs) * self._matrix.entries.shape[1] + 200 * self.pattern.size
         cost = self._backend.cost * self.factor_bytes / (self.factor_bytes + other_bytes)
         digits, before = max(1.0, -np.log10(max(tolerance, 1e-15))), self.iterations
         budget = round(cost) + _USUAL_ITERATIONS
@@ -191,7 +204,9 @@ class LinearSolver:
         self._release()
         with self._phase("factorisation"):
             self._scales = equilibrate(self._matrix)
-            self._shift = self._scales[0] * diagonal_shift(self._matrix, self._tree.tiny) * self._scales[1]
+            rows = getattr(self._matrix, "rows", None)
+            tiny = self._tree.tiny if rows is None else np.setdiff1d(rows[self._tree.tiny], [-1])
+            self._shift = self._scales[0] * distributed.total(diagonal_shift(self._matrix, tiny)) * self._scales[1]
             counted = np.ones(self.pattern.size + 1, bool)
             counted[self.pattern.dofs[self._tree.tiny]] = False
             while True:

@@ -1,7 +1,9 @@
 """Solves the equations of a weak form."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 
+from fem.distributed import together
 from fem.errors import InputError, SolveError
 from fem.field import Field
 from fem.forms import Form
@@ -77,18 +79,23 @@ def solve(
         degree = 2 * max(field.space.element.degree for field in unknowns.values()) + 2
     steps: list[float] = []
     try:
-        systems = [System(form, [unknowns[name] for name in group], degree, lag=method == "picard") for group in groups]
-        linear = [Linearisation(system, solver, tolerance) for system in systems]
-        for size, converged in (
-            newton_steps(linear[0], tolerance) if method == "newton" else picard_steps(linear, tolerance)
-        ):
-            steps.append(size)
-            if on_step:
-                on_step(size)
-            if converged:
-                break
-            if len(steps) >= limit:
-                raise SolveError(f"{method.title()}'s method did not converge in {limit} steps.")
+        with ExitStack() as stack, together():
+            systems = [
+                System(form, [unknowns[name] for name in group], degree, lag=method == "picard") for group in groups
+            ]
+            linear = [Linearisation(system, solver, tolerance) for system in systems]
+            for part in linear:
+                stack.callback(part.solver.close)
+            for size, converged in (
+                newton_steps(linear[0], tolerance) if method == "newton" else picard_steps(linear, tolerance)
+            ):
+                steps.append(size)
+                if on_step:
+                    on_step(size)
+                if converged:
+                    break
+                if len(steps) >= limit:
+                    raise SolveError(f"{method.title()}'s method did not converge in {limit} steps.")
     except SolveError as error:
         if type(error) is SolveError:
             last = f" The last relative steps were {', '.join(f'{s:.1e}' for s in steps[-4:])}." if steps else ""

@@ -1,0 +1,144 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import mpi_cases
+import pytest
+
+import fem
+
+CASES = mpi_cases.__file__
+RUN = ["-m", "problems", "run", "forchheimer/l-shape", "--order", "0", "--levels", "3", "--format", "json"]
+# Open MPI's settings for a container with few cores; other launchers ignore them.
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+@pytest.fixture(scope="module")
+def mpiexec():
+    if not (find_spec("mpi4py") and find_spec("mumps") and shutil.which("mpiexec")):
+        (pytest.fail if os.environ.get("MIXFEM_REQUIRE_MPI") == "1" else pytest.skip)("needs the extra `mpi`")
+
+    def run(ranks, folder, *arguments, **variables):
+        environment = {name: value for name, value in os.environ.items() if name != "MIXFEM_THREADS"}
+        environment["PYTHONPATH"] = os.path.dirname(fem.__path__[0])  # or tests/fem would hide an editable install
+        command = ["mpiexec", "-n", str(ranks), sys.executable, *arguments]
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        with subprocess.Popen(command, cwd=folder, env=environment | OPEN_MPI | variables, text=True, **pipes) as job:
+            try:
+                out, err = job.communicate(timeout=400)
+            finally:
+                job.terminate()  # unlike a kill, this takes the ranks along
+        return job.returncode, out, err
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def expected(mpiexec, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("serial"))
+        return mpi_cases.results()
+
+
+@pytest.fixture(scope="module")
+def inside(mpiexec, tmp_path_factory):
+    (disk := tmp_path_factory.mktemp("inside") / "disk").mkdir()
+    status, out, err = mpiexec(2, disk.parent, CASES, "inside", MUMPS_OOC_TMPDIR=str(disk))
+    assert status == 0, err
+    return json.loads(out)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("arguments", [(1, "mumps"), (2,), (3, "mumps")], ids=["1", "2", "3"])
+def test_ranks_give_the_default_solvers_results(mpiexec, expected, tmp_path, arguments):
+    status, out, err = mpiexec(arguments[0], tmp_path, CASES, "results", *arguments[1:])
+    assert (status, err) == (0, "")
+    assert json.loads(out) == {name: [pytest.approx(row, rel=1e-7) for row in rows] for name, rows in expected.items()}
+    assert {path.name for path in tmp_path.iterdir()} == {"run", "flow.vtu", "mesh.msh", "flow.npz"}
+
+
+@pytest.mark.slow
+def test_cells_and_threads_are_shared_out(inside):
+    assert inside["cells"] == [36, 36]
+    assert sum(inside["threads"]) <= max(2, os.cpu_count())
+
+
+@pytest.mark.slow
+def test_one_analysis_serves_all_factorisations(inside):
+    start, analysis, *factorisations, end = (job for job, _ in inside["newton"])
+    assert (start, analysis, set(factorisations), end) == (-1, 1, {2}, -2)
+    assert len(factorisations) > 1
+
+
+@pytest.mark.slow
+def test_a_small_workspace_is_enlarged(inside):
+    statuses = [status for job, status in inside["tight"] if job == 2]
+    assert statuses[0] in (-8, -9) and statuses[-1] == 0
+    assert [job for job, _ in inside["tight substitution"]][:4] == [-1, 1, 2, 2]
+
+
+@pytest.mark.slow
+def test_out_of_core_factors_are_on_disk_until_the_solve_ends(inside):
+    files, left = inside["disk"]
+    assert files > 0 and left == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "kind", "message"),
+    [
+        ("nan", "BadValueError", "The force is not finite at x ="),
+        ("callback", "ZeroDivisionError", "mine"),
+        ("singular", "SingularError", "singular"),
+        ("serial solver", "InputError", "several MPI ranks"),
+        ("different", "InputError", "doing different things"),
+        ("folder", "MeshError", "no/such/folder.msh"),
+        ("-10", "SingularError", "singular"),
+        ("-13", "OutOfMemoryError", "INFOG(1) = -13"),
+        ("-53", "_MumpsError", "INFOG(1) = -53"),
+        ("-90", "OutOfMemoryError", "MUMPS_OOC_TMPDIR"),
+        ("memory", "OutOfMemoryError", "mumps-out-of-core"),
+    ],
+)
+def test_an_error_reaches_every_rank_and_the_script_can_go_on(inside, case, kind, message):
+    assert inside[case][0] == [kind, kind]
+    assert message in inside[case][1]
+    assert inside["afterwards"] < 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "message"), [("nan", "not finite"), ("raises", "outside the library"), ("exits", "Rank 1 has ended")]
+)
+def test_a_rank_that_fails_or_leaves_ends_all(mpiexec, tmp_path, case, message):
+    status, out, err = mpiexec(2, tmp_path, CASES, case)
+    assert (status, out) == (1, "")
+    assert message in err
+
+
+@pytest.mark.slow
+def test_the_command_prints_and_writes_once(mpiexec, tmp_path):
+    status, out, err = mpiexec(2, tmp_path, *RUN, "--output", "run")
+    assert status == 0, err
+    assert out == (tmp_path / "run" / "table.json").read_text()
+    assert [line.split(":")[0] for line in err.splitlines()] == ["level 1", "level 2", "level 3"]
+    status, out, err = mpiexec(2, tmp_path, *RUN, "--output", "run")
+    assert (status, out, err.count("already holds a run")) == (2, "", 1)
+
+
+def test_without_the_extra_the_solver_says_how_to_install_it(monkeypatch, capsys):
+    from problems.command import main
+
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
+    assert main([*RUN[2:], "--solver", "mumps"]) == 2
+    assert "pip install 'mixfem[mpi]'" in capsys.readouterr().err
