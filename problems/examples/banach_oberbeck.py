@@ -1,6 +1,7 @@
 """The two Oberbeck-Boussinesq experiments of Gatica, Inzunza, Ruiz-Baier and Sandoval."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy import cos, exp, pi, sin
@@ -50,7 +51,7 @@ def channel(mesh: fem.Mesh | None = None) -> Example:
             "solute_defect": scalar_flux(solution, None, "phi2") / -scalar_flux(solution, "inlet", "phi2"),
         }
 
-    options = {"levels": 6, "quantities": quantities}
+    options: dict[str, Any] = {"levels": 6, "fraction": 0.75, "quantities": quantities}
     if mesh is None:
         mesh = fem.read_mesh(Path(__file__).with_name("meshes") / "channel.msh")
         options["snap"] = {"obstacles": _onto_obstacles, "bend": lambda x: x / np.linalg.norm(x, axis=0)}
@@ -82,7 +83,7 @@ def truncated_cube(divisions: int = 2) -> Example:
             "phi2": lambda x: exp(-r2(x)),
         },
     )
-    return Example(problem, fem.truncated_cube(divisions), 2, {"max_dofs": 400_000})
+    return Example(problem, fem.truncated_cube(divisions), 2, {"max_dofs": 400_000, "quadrature": 14})
 
 
 EXAMPLES = {"channel": channel, "truncated-cube": truncated_cube}

@@ -54,19 +54,18 @@ def l_shape(divisions: int = 4) -> Example:
     return Example(problem, mesh, 0, {"max_dofs": 300_000, "fraction": 0.7})
 
 
-def _balances(solution: Solution, opening: str) -> dict[str, float]:
-    """The range of φ, and what the balances lack, as shares of the flow through `opening` and of the solids."""
+def _balances(solution: Solution) -> dict[str, float]:
+    """The range of φ, the solids, the share of them that their balance lacks, and ∫ u·n, which should vanish."""
     problem, phi = solution.problem, solution["phi"]
     assert isinstance(problem, Sedimentation)
     solids = fem.integrate(phi)
     before = fem.integrate(fem.coefficient(solution.mesh, problem.previous, ()), degree=solution.quadrature)
-    through = fem.integrate(abs(solution["u"] @ fem.normal(solution.mesh)), fem.ds(opening))
     return {
         "phi_min": phi.coefficients.min(),
         "phi_max": phi.coefficients.max(),
         "solids": solids,
         "solids_defect": (solids - before + scalar_flux(solution) / problem.reaction) / solids,
-        "mass_defect": flow_rate(solution) / through,
+        "net_outflow": flow_rate(solution),
     }
 
 
@@ -137,10 +136,11 @@ def inclined_walls(
     problem = problem_at(2.5e-4)
     options = {
         "levels": 12,
-        "max_dofs": 200_000,
+        "max_dofs": 120_000,
+        "fraction": 0.7,
         "estimator": "direct",
         "update": lambda last: problem.replace(previous=last["phi"]),
-        "quantities": lambda solution: _balances(solution, "top"),
+        "quantities": _balances,
     }
     return Example(problem, vessel(divisions, centres, radius), 0, options, start)
 
@@ -174,7 +174,13 @@ def clarifier(mesh: fem.Mesh | None = None) -> Example:
         },
         scalar_boundary={"feed": ScalarValue(0.08), ("underflow", "overflow"): ScalarOutflow(), ...: ScalarFlux(0)},
     )
-    return Example(problem, mesh, 0, {"levels": 4, "quantities": lambda solution: _balances(solution, "feed")})
+
+    def quantities(solution: Solution) -> dict[str, float]:
+        outlet = fem.ds("underflow")
+        area = solution.mesh.facet_measures[outlet.members(solution.mesh)].sum()
+        return _balances(solution) | {"phi_underflow": fem.integrate(solution["phi"], outlet) / area}
+
+    return Example(problem, mesh, 0, {"levels": 4, "quantities": quantities})
 
 
 EXAMPLES = {"l-shape": l_shape, "inclined-walls": inclined_walls, "clarifier": clarifier}
