@@ -133,7 +133,7 @@ def test_the_output_folder(mixfem, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("example", ["forchheimer/l-shape-3d", "banach-oberbeck/square"])
+@pytest.mark.parametrize("example", ["forchheimer/l-shape-3d", "banach-oberbeck/verify"])
 def test_the_output_folder_in_3d_and_on_a_split_mesh(mixfem, tmp_path, example):
     assert mixfem("run", example, "--divisions", 2, "--levels", 1, "--output", tmp_path)[0] == 0
     assert (tmp_path / "plot-u.png").read_bytes().startswith(b"\x89PNG")
