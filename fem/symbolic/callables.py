@@ -93,6 +93,10 @@ class _Input(Operation):
     index: int
 
 
+def _given(outputs: list[Scalar], inputs: list[Scalar]) -> list[Scalar]:
+    return substitute(outputs, lambda symbol: inputs[symbol.index])
+
+
 def _close(found: np.ndarray, expected: np.ndarray) -> bool:
     size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
     return np.allclose(found, expected, rtol=1e-9, atol=1e-12 * size, equal_nan=True)
@@ -108,10 +112,8 @@ def _traced(
             # The last axis stands for the points, so that the function indexes and broadcasts as it does with arrays.
             result = function(Expression([[node(_Input(i))] for i in range(len(samples))], None))
             outputs = [part for entry in _entries(result, rank) for part in scalars(as_expression(entry))]
-        found: Any = [
-            substitute(outputs, lambda symbol, point=point: point[symbol.index]) for point in samples.T.tolist()
-        ]  # type: ignore[misc]
-        agree = np.shape(found) == expected.T.shape and _close(found, expected.T)
+        found = np.array([_given(outputs, point) for point in samples.T.tolist()])
+        agree = found.shape == expected.T.shape and _close(found, expected.T)
     except Exception:
         return None
     return outputs if agree else None
@@ -165,7 +167,7 @@ def expression_from(
         expected = numbers(result, samples.shape[1])
         outputs = _traced(function, samples, expected, len(shape))
         if outputs is not None:
-            return from_scalars(substitute(outputs, lambda symbol: arguments[symbol.index]), shape, inputs.mesh)
+            return from_scalars(_given(outputs, arguments), shape, inputs.mesh)
         if not all(
             _close(numbers(call(samples[:, part]), 4), expected[:, part]) for part in (slice(4), slice(-4, None))
         ):
