@@ -50,7 +50,9 @@ def onto_circle(x: np.ndarray) -> np.ndarray:
 
 
 def three_quarter_disc(divisions: int) -> fem.Mesh:
-    """The unit disc without its first quadrant, with the tags "arc" and "notch"."""
+    """The unit disc without its first quadrant, with the tag "arc", and at least `divisions` facets in "notch"."""
+    if not 0 < divisions < np.inf:
+        raise fem.InputError(f"divisions must be positive, not {divisions!r}.")
     angles = np.linspace(pi / 2, 2 * pi, 6)
     points = np.vstack([[0, 0], np.column_stack([cos(angles), sin(angles)]).round(15)])
     rim = np.column_stack([np.arange(1, 6), np.arange(2, 7)])
