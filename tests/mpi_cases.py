@@ -86,10 +86,10 @@ def inside():
 
     mumps._call = logged
     found["newton"] = jobs(stirred(forchheimer=1e5), fem.box(6), 1)
-    relaxation, mumps._CONTROLS[14] = mumps._CONTROLS[14], 1
+    spare, mumps._SPARE_FOR_SADDLE = mumps._SPARE_FOR_SADDLE, 1
     threshold, mumps._PIVOT_THRESHOLD = mumps._PIVOT_THRESHOLD, 1.0  # which delays many pivots
     found["tight"] = jobs(with_every_condition("banach-boussinesq", 2), fem.box(4), 2)
-    mumps._CONTROLS[14], mumps._PIVOT_THRESHOLD = relaxation, threshold
+    mumps._SPARE_FOR_SADDLE, mumps._PIVOT_THRESHOLD = spare, threshold
 
     def reporting(job, status):
         """A solve in which MUMPS gives `status` the first time that it has done `job`."""

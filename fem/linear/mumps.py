@@ -26,10 +26,12 @@ _CONTROLS = {
     6: 0,  # no matching, which needs all the values on one rank
     7: 1,  # the ordering is given
     8: 0,  # the matrix comes scaled
-    14: 25,  # per cent more workspace than the analysis predicts
     18: 3,  # each rank gives some entries, and those at one place are summed
 }
 _PIVOT_THRESHOLD = 1e-2
+# Per cent more workspace than the analysis predicts. MUMPS touches what it is given, and only a saddle point, whose
+# pivots are delayed, needs much.
+_SPARE, _SPARE_FOR_SADDLE = 10, 25
 _SINGULAR = (-6, -10)
 _NO_MEMORY = (-5, -7, -13, -19)
 _SMALL_WORKSPACE = (-8, -9, -11, -14, -17, -20)
@@ -77,6 +79,8 @@ class Mumps:
             set_threads(thread_count())
         self._size, self._places, self._out_of_core = pattern.size, tree.numbers + np.int32(1), out_of_core
         self._shifted = np.setdiff1d(pattern.dofs[tree.tiny], [-1]).astype(np.int32)
+        saddle = np.equal(*pattern._places()).sum() < pattern.dofs.shape[1]
+        self._controls = {14: _SPARE_FOR_SADDLE if saddle else _SPARE, 22: int(out_of_core)}
         self._instance: Any = None
         self._end: Callable[[], Any]
         self._last: tuple = ()
@@ -145,7 +149,7 @@ class Mumps:
         end = partial(_call, instance, _END)
         self._end = weakref.finalize(self, end) if distributed.size() == 1 else end
         self._check(status)
-        for number, value in (_CONTROLS | {22: int(self._out_of_core)}).items():
+        for number, value in (_CONTROLS | self._controls).items():
             instance.icntl[number - 1] = value
         instance.cntl[0] = _PIVOT_THRESHOLD
         instance.n, instance.perm_in = self._size, self._places.ctypes.data
