@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import ceil
 
 import fem
 
@@ -23,8 +25,15 @@ def norm(*expressions: fem.Expression, exponent: float = 2) -> Norm:
     return Norm(((sum(fem.inner(e, e) ** (exponent / 2) for e in expressions), exponent),))  # type: ignore[arg-type]
 
 
-def evaluate_norms(norms: Mapping[str, Norm], degree: int) -> dict[str, float]:
-    """All of `norms` in one pass over the mesh, so that they share the work."""
-    integrands = [integrand for value in norms.values() for integrand, _ in value._parts]
-    integrals = iter(fem.integrate(integrands, degree=degree) if integrands else [])
-    return {name: float(sum(next(integrals) ** (1 / p) for _, p in value._parts)) for name, value in norms.items()}
+def evaluate_norms(norms: Mapping[str, Norm], degree: int, least_degree: int) -> dict[str, float]:
+    """All of `norms`, of errors that are like polynomials of `degree`. Those with one quadrature share the work."""
+    by_degree = defaultdict(list)
+    for name, value in norms.items():
+        for integrand, p in value._parts:
+            by_degree[max(least_degree, ceil(p) * degree + 2, 2 * degree + 4)].append((name, integrand, p))
+    values = dict.fromkeys(norms, 0.0)
+    for rule_degree, parts in by_degree.items():
+        integrals = fem.integrate([integrand for _, integrand, _ in parts], degree=rule_degree)
+        for (name, _, p), integral in zip(parts, integrals, strict=True):
+            values[name] += float(integral ** (1 / p))
+    return values

@@ -78,7 +78,7 @@ class Solution:
     @cached_property
     def errors(self) -> dict[str, float]:
         """The model's error norms by name; empty without an exact solution."""
-        return evaluate_norms(self.scheme.errors, max(self.quadrature, _default_quadrature(self.scheme) + 2))
+        return evaluate_norms(self.scheme.errors, _element_degree(self.scheme), self.quadrature)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store the mesh and the fields in one file (``.npz``) for `load_solution`."""
@@ -87,8 +87,8 @@ class Solution:
         save_solution(self, path)
 
 
-def _default_quadrature(scheme: Scheme) -> int:
-    return 2 * max(unknown.space.element.degree for unknown in scheme.unknowns.values()) + 2
+def _element_degree(scheme: Scheme) -> int:
+    return max(unknown.space.element.degree for unknown in scheme.unknowns.values())
 
 
 def discretise(problem: Problem, mesh: fem.Mesh, order: int | None, quadrature: int | None) -> Solution:
@@ -105,7 +105,7 @@ def discretise(problem: Problem, mesh: fem.Mesh, order: int | None, quadrature: 
                 f"The {name} is {value!r}; in {mesh.dim}D give a whole number from 0 to {limit[mesh.dim]}."
             )
     scheme = problem.discretise(mesh, int(order))
-    return Solution(problem, mesh, int(order), scheme, max(int(quadrature or 0), _default_quadrature(scheme)))
+    return Solution(problem, mesh, int(order), scheme, max(int(quadrature or 0), 2 * _element_degree(scheme) + 2))
 
 
 def converge(solution: Solution, initial: Solution | Mapping[str, Any] | None, **options: Any) -> Solution:
@@ -143,7 +143,7 @@ def solve(
     initial : Solution, or dict of values by unknown, optional
         Where the iteration starts; by default zero. It may belong to another mesh or order.
     quadrature : int, optional
-        The least degree for forms, errors and estimators. They use 2k + 4, 2k + 6 and 2k + 4 by default.
+        The least degree for forms, errors and estimators. Without it, forms and estimators use 2k + 4.
     **options
         `method`, `solver`, `step_tolerance`, `max_steps`, `on_step` and `seconds` of `fem.solve`.
 

@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 INSTALL = (
     "Install MUMPS and MPI (on Debian or Ubuntu, `apt-get install libmumps-dev openmpi-bin`), and then "
-    "`pip install 'mixfem[mpi]'`."
+    "`pip install '.[mpi]'` in a clone of mixfem."
 )
 _FAILED, _ENDED = -1, -2
 

@@ -141,4 +141,4 @@ def test_without_the_extra_the_solver_says_how_to_install_it(monkeypatch, capsys
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
     assert main([*RUN[2:], "--solver", "mumps"]) == 2
-    assert "pip install 'mixfem[mpi]'" in capsys.readouterr().err
+    assert "pip install '.[mpi]'" in capsys.readouterr().err

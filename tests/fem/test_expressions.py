@@ -121,6 +121,14 @@ def test_integrals_over_tags():
     assert fem.integrate(1 + 0 * x[0], fem.dS, per_cell=True).sum() == pytest.approx(2 * interior)
 
 
+def test_a_cellwise_projection_exists_under_an_integral_only():
+    x = fem.coordinates(fem.box(1))[0]
+    projection = fem.cellwise_projection(x, 0)
+    assert fem.integrate((x - projection) ** 2) == pytest.approx(1 / 18)
+    with pytest.raises(fem.InputError, match="only be integrated"):
+        projection.in_cells([[0, 0]])
+
+
 def test_a_mean_follows_its_field():
     field = fem.Field(fem.Space(MESH, "P", 1))
     mean = fem.mean(field)
