@@ -61,6 +61,13 @@ class Solution:
             f"{len(self.mesh.cells)} cells; fields {', '.join(self)}>"
         )
 
+    def __reduce__(self) -> tuple:
+        # A problem holds functions, so another process gets what a file would hold.
+        from estimators.storage import decode_solution, encode_solution
+
+        arrays: dict = {}
+        return decode_solution, (encode_solution(self, arrays), arrays)
+
     @property
     def dofs(self) -> int:
         """The number of coefficients of all the unknowns."""

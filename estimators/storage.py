@@ -64,7 +64,7 @@ def encode_solution(solution: Solution, arrays: Arrays) -> Header:
     }
 
 
-def _decode_solution(header: Header, arrays: Arrays) -> Solution:
+def decode_solution(header: Header, arrays: Arrays) -> Solution:
     mesh = fine = archive.decode_mesh(header["mesh"], "mesh", arrays)
     if header["split"]:
         fine = archive.decode_mesh(header["split"], "split", arrays)
@@ -141,7 +141,7 @@ def read_history(path: FilePath) -> tuple[History, Header]:
     with archive.decoding(path):
         history = History(**header["history"] | {"levels": [Level(**level) for level in header["history"]["levels"]]})
         if header["solution"]:
-            history.solution = _decode_solution(header["solution"], arrays)
+            history.solution = decode_solution(header["solution"], arrays)
             if found := header["estimate"]:
                 mesh = history.solution.mesh
                 indicators, *terms = arrays["estimate"].reshape(-1, len(mesh.cells))
@@ -197,7 +197,7 @@ def load_solution(path: FilePath, problem: Problem | None = None) -> Solution:
     if not header.get("solution"):
         raise fem.InputError(f"{os.fspath(path)} holds no solution; open it with load_history.")
     with archive.decoding(path):
-        solution = _decode_solution(header["solution"], arrays)
+        solution = decode_solution(header["solution"], arrays)
     return solution if problem is None else with_problem(solution, problem, path)
 
 

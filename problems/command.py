@@ -32,9 +32,12 @@ _PASSED_ON = (
 def _setting(text: str) -> tuple[str, Any]:
     name, _, value = text.partition("=")
     try:
-        return name.replace("-", "_"), json.loads(value)
+        number = json.loads(value)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER") from None
+        number = None
+    if not isinstance(number, int | float) or name in ("name", "mesh"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a parameter's NAME=NUMBER")
+    return name.replace("-", "_"), number
 
 
 def _count(text: str) -> int:

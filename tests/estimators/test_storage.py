@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import pickle
 import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
@@ -267,3 +268,10 @@ def test_names_stay_text(history, tmp_path):
     load_solution(tmp_path / "s.npz").write(tmp_path / "s.vtu")
     assert tag + " p" in {array.get("Name") for array in ElementTree.parse(tmp_path / "s.vtu").iter("DataArray")}
     assert tag in load_solution(tmp_path / "s.npz").mesh.cell_tags
+
+
+def test_a_worker_can_return_a_history():
+    history = problems.examples.get("banach-boussinesq/verify", divisions=1).run(levels=2)
+    returned = pickle.loads(pickle.dumps(history))
+    assert returned.levels == history.levels
+    np.testing.assert_allclose(returned.solution["p"].at([0.3, 0.2]), history.solution["p"].at([0.3, 0.2]))
