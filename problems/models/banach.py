@@ -70,7 +70,7 @@ class _Banach(Model):
         if order < parent.dim - 1:
             raise fem.InputError(
                 f"The order is {order}, but in {parent.dim}D this scheme needs {parent.dim - 1} or more: below that, "
-                "the barycentric split has too few divergence-free velocities, and Korn's inequality and stability fail."
+                "the barycentric split has too few divergence-free velocities for Korn's inequality and stability."
             )
         mesh = fem.barycentric_split(parent)
         u, v = fem.unknown(mesh, "DG", order, "vector")
