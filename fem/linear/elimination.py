@@ -11,18 +11,18 @@ import numpy as np
 from fem.jit import kernel
 from fem.linear.native import at, blas
 
-_THRESHOLD = 0.003  # the least ratio of a pivot to the norm of its column in the border
 _KEEP_DIAGONAL = 0.05  # the least ratio of a diagonal entry to the norm of its column for no other to be looked at
 _PANEL = 8
 _PLAIN = np.uint8(ord("N"))
 
 
 @kernel
-def eliminate(front: Any, size: int, complete: int, rows: Any, columns: Any, stack: Any) -> int:
+def eliminate(front: Any, size: int, complete: int, rows: Any, columns: Any, stack: Any, threshold: float) -> int:
     """Eliminate as many complete rows and columns as is stable, and return how many.
 
     They come first afterwards, with L and U in their place, and the Schur complement fills the rest. The labels `rows`
-    and `columns` are permuted along. `stack` is room for 128 integers.
+    and `columns` are permuted along. `stack` is room for 128 integers. `threshold` is the least ratio of a pivot to the
+    norm of its column in the border.
     """
     done: Any = np.int64(0)  # a plain zero would have the callees compiled a second time, for that constant
     while done < complete:
@@ -33,7 +33,7 @@ def eliminate(front: Any, size: int, complete: int, rows: Any, columns: Any, sta
                 middle = done + (stop - done + _PANEL) // (2 * _PANEL) * _PANEL
                 stack[3 * depth], stack[3 * depth + 1], stack[3 * depth + 2] = done, middle, stop
                 depth, stop = depth + 1, middle
-            done = _panel(front, size, complete, rows, columns, done, stop)
+            done = _panel(front, size, complete, rows, columns, done, stop, threshold)
             stop = done
             while depth and stop == done:
                 depth -= 1
@@ -55,12 +55,12 @@ def eliminate(front: Any, size: int, complete: int, rows: Any, columns: Any, sta
 
 
 @kernel
-def _panel(front: Any, size: int, complete: int, rows: Any, columns: Any, k: int, stop: int) -> int:
+def _panel(front: Any, size: int, complete: int, rows: Any, columns: Any, k: int, stop: int, threshold: float) -> int:
     """Eliminate the columns from k to `stop` one by one; return the first that has no pivot."""
     untried = stop
     while k < untried:
         column = at(front, k * size)
-        best = _pivot_row(column, size, complete, rows, columns[k], k)
+        best = _pivot_row(column, size, complete, rows, columns[k], k, threshold)
         if best < 0:
             untried -= 1
             _swap_columns(front, size, columns, k, untried)
@@ -84,7 +84,7 @@ def _panel(front: Any, size: int, complete: int, rows: Any, columns: Any, k: int
 
 
 @kernel
-def _pivot_row(column: Any, size: int, complete: int, rows: Any, label: int, k: int) -> int:
+def _pivot_row(column: Any, size: int, complete: int, rows: Any, label: int, k: int, threshold: float) -> int:
     """The complete row, from k on, with an acceptable pivot in `column`; or -1."""
     inside = border = 0.0
     for i in range(k, complete):
@@ -103,7 +103,7 @@ def _pivot_row(column: Any, size: int, complete: int, rows: Any, label: int, k: 
     for i in range(k, complete):
         if abs(column[i]) > largest:
             best, largest = i, abs(column[i])
-    return best if largest > _THRESHOLD * np.sqrt(border) else -1
+    return best if largest > threshold * np.sqrt(border) else -1
 
 
 @kernel

@@ -17,6 +17,9 @@ from fem.threads import blas_threads, parallel_map, thread_count
 _SINGLE_FROM = 1e7  # entries of the factors, from which they are stored in single precision
 _THREADED_SUBSTITUTION = 1e6  # entries in a wave
 _DELAY_ALLOWANCE = 1.12  # on the predicted memory
+# Pivots below this share of their column are delayed. A matrix without zero diagonal blocks seldom needs that, and with
+# strong convection or in physical units the strict value would fill its factors, so it gets the lenient one first.
+_STRICT, _LENIENT = 0.003, 1e-7
 
 
 class Frontal:
@@ -30,6 +33,8 @@ class Frontal:
     def __init__(self, pattern: CellPattern, tree: Dissection, exact: bool = False) -> None:
         link_blas()
         self._tree, self._threads = tree, thread_count()
+        on_diagonal = pattern.blocks[pattern.blocks[:, 0] == pattern.blocks[:, 2], 1].sum()
+        self._threshold = _STRICT if exact or on_diagonal < pattern.dofs.shape[1] else _LENIENT
         self._waves = plan(tree, self._threads)
         branches = [branch for wave in self._waves for branch in wave.branches]
         entries = sum(branch.entries for branch in branches)
@@ -50,7 +55,7 @@ class Frontal:
     def factorise(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
         pattern = matrix.pattern
         self.release()
-        arrays = pattern.dofs, pattern.blocks, matrix.entries, scales, shift[self._tree.order]
+        arrays = pattern.dofs, pattern.blocks, matrix.entries, scales, shift[self._tree.order], self._threshold
         work = partial(self._factorise_branch, arrays, free)
         try:
             for wave in self._waves:

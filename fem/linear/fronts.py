@@ -39,7 +39,7 @@ def factorise_nodes(
     Rows that belong above the branch are labelled from `spill` on, in the order of the last node's border.
     """
     firsts, own_starts, borders, border_starts, cells, ranges, numbers = tree
-    dofs, blocks, entries, scales, shift = matrix
+    dofs, blocks, entries, scales, shift, threshold = matrix
     stack, local_scales = np.empty(128, np.int64), np.empty(dofs.shape[1])
     width = 4 if single else 8
     while node <= last:
@@ -106,7 +106,7 @@ def factorise_nodes(
             _extend_add(front, size, at(places, 0), at(remainder, 2 * delayed), order)
             child = firsts[child] - 1
 
-        pivots = eliminate(front, size, complete, rows, columns, at(stack, 0))
+        pivots = eliminate(front, size, complete, rows, columns, at(stack, 0), threshold)
         address = np.int64(factors.ctypes.data) + used[1]
         if single:
             _pack(front, size, pivots, pointer(address, np.float32))
