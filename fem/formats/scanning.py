@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
@@ -56,9 +57,10 @@ def _word_ends(text: bytes) -> np.ndarray:
 
 def _convert(text: bytes, count: int, dtype: DTypeLike) -> np.ndarray | None:
     try:
-        # The added zero shows that the parser got past the last word; old versions of NumPy stop without an error.
-        values = np.fromstring(text + b" 0", dtype, sep=" ")
-    except (ValueError, DeprecationWarning):
+        # The added zero shows that the parser got past the last word; old versions of NumPy only warn if it stops.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            values = np.fromstring(text + b" 0", dtype, sep=" ")
+    except ValueError:
         return None
     return values[:-1] if len(values) == count + 1 else None
 
