@@ -55,7 +55,10 @@ def l_shape(divisions: int = 4) -> Example:
 
 
 def _balances(solution: Solution) -> dict[str, float]:
-    """The range of φ, the solids, the share of them that their balance lacks, and ∫ u·n, which should vanish."""
+    """The range of φ, the solids, the share of them that their balance lacks, and two measures of ∫ u·n.
+
+    Both should vanish. The net outflow takes u as given where it is; ∫ div u also sees what u leaks there.
+    """
     problem, phi = solution.problem, solution["phi"]
     assert isinstance(problem, Sedimentation)
     solids = fem.integrate(phi)
@@ -66,6 +69,7 @@ def _balances(solution: Solution) -> dict[str, float]:
         "solids": solids,
         "solids_defect": (solids - before + scalar_flux(solution) / problem.reaction) / solids,
         "net_outflow": flow_rate(solution),
+        "divergence": fem.integrate(fem.div(solution["u"])),
     }
 
 
@@ -150,7 +154,7 @@ def clarifier(mesh: fem.Mesh | None = None) -> Example:
     if mesh is None:
         mesh = fem.read_mesh(Path(__file__).with_name("meshes") / "clarifier.msh")
         # The estimator overlooks the slow flow at the edges of the overflow, but the mass balance depends on it.
-        for _ in range(2):
+        for _ in range(4):
             edges = np.intersect1d(*(mesh.facets[mesh.tagged_facets(tag)] for tag in ("overflow", "walls")))
             mesh = fem.refine(mesh, np.isin(mesh.cells, edges).any(axis=1))
 
@@ -166,6 +170,7 @@ def clarifier(mesh: fem.Mesh | None = None) -> Example:
         buoyancy=[0, 0, -0.5],
         reaction=1e-3,
         kappa={1: 0.256, 2: 0.25},
+        boundary_penalty=100,
         boundary={
             "feed": pipe_flow(1.25e-2, 1.5),
             "underflow": pipe_flow(1.25e-3, 0.5),

@@ -53,6 +53,9 @@ class Sedimentation(Model):
         μ₁ ≤ μ ≤ μ₂; by default found for φ from zero to the largest concentration in the data.
     kappa : dict of int to float, optional
         Stabilisation parameters by number, in place of κ₁ = μ₁²/μ₂ and κ₂ = α/(dN)², where α and N bound K⁻¹.
+    boundary_penalty : scalar
+        The factor of a further, consistent term ⟨u - u_D, v⟩. The paper has none, and its u then leaks through walls
+        on coarse meshes where the pressure is mostly hydrostatic. Try a few tens of μ/h.
     boundary, force, exact, weights
         As for every `Model`; `force` is f₀.
     """
@@ -69,6 +72,7 @@ class Sedimentation(Model):
     previous: Any = 0.0
     viscosity_bounds: tuple[float, float] | None = None
     kappa: Kappa = None
+    boundary_penalty: Any = 0.0
 
     def march(self, mesh: fem.Mesh, order: int | None = None, *, steps: int, **options: Any) -> History:
         """Take pseudo-time steps of length 1/`reaction` from the concentration `previous`, adapting after each.
@@ -131,6 +135,7 @@ class Sedimentation(Model):
         # In the paper only the drag ties down a constant u. Where it is negligible the boundary value helps out.
         length = length_unit(mesh)
         penalty = np.where(fem.magnitude(drag) < kappa1 / (100 * length) ** 2, kappa1 / length, 0)
+        penalty += fem.coefficient(mesh, self.boundary_penalty, (), name="the boundary penalty", sign="non-negative")
         form = (
             (inner(G, tau) + u @ div(tau) + m @ (v - kappa2 * div(tau)) + kappa1 * inner(grad(u) - G, grad(v))) * dx
             + flow.integral(lambda u_D: penalty * (u - u_D) @ v - (tau @ n) @ u_D)

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 import fem
 from fem.plot.views import Slice, areas
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+# Old versions of Matplotlib call deprecated names of their own dependencies.
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning", "ignore::DeprecationWarning")
 
 
 def axes(projection=None):

@@ -102,6 +102,7 @@ def test_clarifier():
     assert abs(history.column("solids_defect")).max() < 1e-6
     assert flow_rate(solution, "feed") == pytest.approx(-np.pi * 1.5**2 * 1.25e-2, rel=1e-3)
     assert abs(flow_rate(solution)) < 0.1 * abs(flow_rate(solution, "feed"))
+    assert abs(history.column("divergence")).max() < 0.1 * abs(flow_rate(solution, "feed"))
     mean = history.column("solids")[-1] / solution.mesh.cell_measures.sum()
     assert history.column("phi_underflow")[-1] > 10 * mean
     assert 0 < scalar_flux(solution, "overflow") < scalar_flux(solution, "underflow")

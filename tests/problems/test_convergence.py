@@ -43,6 +43,13 @@ def test_rates_in_2d(model, build, above_lowest):
     assert_converges(estimators.adapt(build(model, 2), fem.box(divisions), order, refine="uniform", levels=2))
 
 
+def test_the_boundary_penalty_is_consistent_and_holds_the_boundary_values():
+    problem = problem_for("sedimentation", 2).replace(boundary_penalty=100)
+    assert with_polynomial_solution(problem).solve(fem.box(2), 2).errors["total"] < 1e-10
+    loose, held = (p.solve(fem.box(8), 0) for p in (problem.replace(boundary_penalty=0), problem))
+    assert estimators.estimate(held).terms["trace"].sum() < 0.5 * estimators.estimate(loose).terms["trace"].sum()
+
+
 def test_forchheimer_has_rate_three():
     assert_converges(estimators.adapt(problem_for("forchheimer", 2), fem.box(6), 2, refine="uniform", levels=2))
 
@@ -53,11 +60,13 @@ def test_forchheimer_has_rate_three():
     ("model", "order"), [(model, lowest_order(model, 3)) for model in MODELS] + [("forchheimer", 1)]
 )
 def test_rates_in_3d(model, order, build):
-    mesh = fem.box([5, 3, 2][order], dim=3)
-    history = estimators.adapt(build(model, 3), mesh, order, refine="uniform", levels=2)
-    # On meshes this coarse the dofs grow by less than 8, which would inflate a rate in terms of dofs.
-    assert np.log2(history[0].errors["total"] / history[1].errors["total"]) == pytest.approx(order + 1, abs=0.2)
-    assert history.effectivities()[1] == pytest.approx(history.effectivities()[0], rel=0.15)
+    # Two divisions a side do not yet resolve the solution, and eight at k = 2 take minutes.
+    sizes = [(5, 10), (3, 6), (4, 5)][order]
+    coarse, fine = (estimators.adapt(build(model, 3), fem.box(n, dim=3), order, levels=1) for n in sizes)
+    # On meshes this coarse the dofs grow more slowly than 1/h³, which would inflate a rate in terms of dofs.
+    rate = np.log(coarse[0].errors["total"] / fine[0].errors["total"]) / np.log(sizes[1] / sizes[0])
+    assert rate == pytest.approx(order + 1, abs=0.2)
+    assert fine.effectivities()[0] == pytest.approx(coarse.effectivities()[0], rel=0.15)
 
 
 @every_model
