@@ -87,7 +87,7 @@ class Field(Expression):
         program = Program(scalars(dev(value))[:-1] if space.values == "trace-free" else scalars(value))
         groups = [(np.arange(len(mesh.cells)), np.ones(element.size, bool))]
         if facets is not None:
-            cells, local = np.divmod(mesh._facet_sides[facets, 0], mesh.dim + 1)
+            cells, local = mesh._first_sides(facets)
             groups = [(cells[local == i], chosen) for i, chosen in enumerate(element.on_facet) if chosen.any()]
         result = self._dofs.values.copy()
         for cells, chosen in groups:

@@ -46,7 +46,7 @@ class Numbering:
 
     def on_facets(self, field: Field, measure: Measure) -> np.ndarray:
         """The numbers of a field's dofs on some facets."""
-        cells, local = np.divmod(self.mesh._facet_sides[measure.members(self.mesh), 0], self.mesh.dim + 1)
+        cells, local = self.mesh._first_sides(measure.members(self.mesh))
         chosen = np.tile(field.space.element.on_facet[local], field.space.copies)
         start = self.local[field._dofs, 0][0]
         return self.cell_dofs[cells, start : start + chosen.shape[1]][chosen]

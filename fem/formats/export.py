@@ -85,7 +85,7 @@ class Export:
         self.dim, self.points = mesh.dim, mesh.points
         self.notes: list[str] = []
         tagged = mesh.tagged_facets(mesh.facet_tags)
-        cell, local = np.divmod(mesh._facet_sides[tagged, 0], mesh.dim + 1)
+        cell, local = mesh._first_sides(tagged)
         cells, facets, negative = mesh.cells.copy(), mesh.facets[tagged], mesh.determinants < 0
         for rows, flipped in ((cells, negative), (facets, negative[cell] ^ (local % 2 == 1))):
             rows[flipped, :2] = rows[flipped, 1::-1]

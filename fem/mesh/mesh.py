@@ -169,6 +169,10 @@ class Mesh:
         sides[facets[second], 1] = slots[second]
         return sides
 
+    def _first_sides(self, facets: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        """The first cell of each of `facets`, and the facet's local number in it."""
+        return np.divmod(self._facet_sides[facets, 0], self.dim + 1)
+
     @cached_property
     def facet_cells(self) -> np.ndarray:
         """The cells on the two sides of each facet, shape (facets, 2); the second is -1 on the boundary."""
@@ -231,7 +235,7 @@ class Mesh:
     @cached_property
     def facet_measures(self) -> np.ndarray:
         """The length or area of each facet, shape (facets,)."""
-        cells, local = np.divmod(self._facet_sides[:, 0], self.dim + 1)
+        cells, local = self._first_sides(slice(None))
         inverse_heights = np.linalg.norm(self._barycentric_gradients(cells, local), axis=1)
         return _frozen(self.dim * self.cell_measures[cells] * inverse_heights)
 

@@ -220,7 +220,7 @@ def _barycentric(origins: np.ndarray, gradients: np.ndarray, points: np.ndarray)
 
 def _check_contacts(mesh: Mesh) -> None:
     """Where boundary facets lie face to face, accept only a slit: one piece, with vertices of its own on each side."""
-    cells, local = np.divmod(mesh._facet_sides[mesh.boundary_facets, 0], mesh.dim + 1)
+    cells, local = mesh._first_sides(mesh.boundary_facets)
     vertices = mesh.facets[mesh.boundary_facets]
     corners = mesh.points[vertices]
     centres, radii = _balls(corners)
