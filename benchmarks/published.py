@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 
 class Series(NamedTuple):
-    """Some rows of one table: each is the dofs, and then the errors named in `columns`."""
+    """Some rows of one table: each is the dofs, and then the errors named in `columns`.
+
+    A uniform run that starts from `divisions` has a level at the last row's size, or just beyond it.
+    """
 
     order: int
     refine: str
     columns: tuple[str, ...]
     rows: list[tuple[float, ...]]
     estimator: str | None = None
+    divisions: int | None = None
 
 
 _FORCHHEIMER = "sigma", "u"
@@ -20,15 +24,15 @@ _BANACH = "u", "t", "sigma", "phi"
 
 PUBLISHED = {
     "forchheimer/square": [
-        Series(0, "uniform", _FORCHHEIMER, [(9922, 0.441, 0.118), (157610, 0.110, 0.0292)]),
-        Series(1, "uniform", _FORCHHEIMER, [(34338, 7.26e-3, 1.96e-3), (550094, 4.43e-4, 1.25e-4)]),
+        Series(0, "uniform", _FORCHHEIMER, [(9922, 0.441, 0.118), (157610, 0.110, 0.0292)], divisions=9),
+        Series(1, "uniform", _FORCHHEIMER, [(34338, 7.26e-3, 1.96e-3), (550094, 4.43e-4, 1.25e-4)], divisions=9),
     ],
     "forchheimer/l-shape": [
-        Series(1, "uniform", _FORCHHEIMER, [(389038, 11.9, 0.0433)]),
+        Series(1, "uniform", _FORCHHEIMER, [(389038, 11.9, 0.0433)], divisions=18),
         Series(1, "adaptive", _FORCHHEIMER, [(46862, 2.71, 0.0968), (354680, 0.362, 0.0146)]),
     ],
     "forchheimer/l-shape-3d": [
-        Series(0, "uniform", _FORCHHEIMER, [(1276641, 65.0, 0.415)]),
+        Series(0, "uniform", _FORCHHEIMER, [(1276641, 65.0, 0.415)], divisions=22),
         Series(0, "adaptive", _FORCHHEIMER, [(90255, 87.4, 0.791), (1040940, 31.8, 0.328)]),
     ],
     "forchheimer/fractures": [Series(1, "adaptive", (), [(2008424,)])],
@@ -39,10 +43,10 @@ PUBLISHED = {
             _NAVIER_STOKES,
             [(3714, 0.8003, 17.74, 1.261), (57858, 0.1990, 4.482, 0.3090), (919554, 0.0497, 1.126, 0.0771)],
         ),
-        Series(1, "uniform", _NAVIER_STOKES, [(2037253, 0.0003, 0.0227, 0.0004)]),
+        Series(1, "uniform", _NAVIER_STOKES, [(2037253, 0.0003, 0.0227, 0.0004)], divisions=7),
     ],
     "navier-stokes/l-shape": [
-        Series(0, "uniform", _NAVIER_STOKES, [(799732, 0.888, 51.9, 1.04)]),
+        Series(0, "uniform", _NAVIER_STOKES, [(799732, 0.888, 51.9, 1.04)], divisions=18),
         Series(
             0, "adaptive", _NAVIER_STOKES, [(110799, 0.223, 14.61, 0.322), (668283, 0.0940, 5.854, 0.125)], "direct"
         ),
@@ -50,11 +54,11 @@ PUBLISHED = {
     ],
     "navier-stokes/fichera": [Series(0, "adaptive", _NAVIER_STOKES, [(2032544, 1.043, 36.84, 1.046)], "direct")],
     "boussinesq/square": [
-        Series(0, "uniform", _BOUSSINESQ, [(237701, 6.020, 0.908, 0.250, 0.031)]),
-        Series(1, "uniform", _BOUSSINESQ[:3], [(829029, 0.095, 0.014, 0.004)]),
+        Series(0, "uniform", _BOUSSINESQ, [(237701, 6.020, 0.908, 0.250, 0.031)], divisions=9),
+        Series(1, "uniform", _BOUSSINESQ[:3], [(829029, 0.095, 0.014, 0.004)], divisions=9),
     ],
     "boussinesq/vortex": [
-        Series(0, "uniform", _BOUSSINESQ, [(931359, 2.560, 0.128, 2.434, 0.130)]),
+        Series(0, "uniform", _BOUSSINESQ, [(931359, 2.560, 0.128, 2.434, 0.130)], divisions=9),
         Series(0, "adaptive", _BOUSSINESQ, [(205935, 1.718, 0.104, 1.490, 0.097)]),
         Series(1, "adaptive", _BOUSSINESQ, [(128085, 0.136, 0.007, 0.124, 0.007)]),
     ],

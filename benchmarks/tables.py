@@ -3,8 +3,8 @@
     python benchmarks/tables.py [EXAMPLE ...] [--full] [--refine adaptive|uniform] [--order K] [--output DIR]
 
 Without a name it runs every example but the verification ones. The quick size stops at 60,000 dofs, or after the first
-level if that is larger. The full size passes the paper's last row, or is the example's own where there is none; a run
-that the memory cuts short keeps its levels.
+level if that is larger. The full size ends with the first level that reaches the paper's last row, or is the example's
+own where there is none; a run that the memory cuts short keeps its levels.
 """
 
 import argparse
@@ -22,14 +22,20 @@ import fem
 from problems import examples
 
 QUICK_DOFS = 60_000
-# Room for one level beyond the paper's last row, so that the comparison interpolates.
-HEADROOM = {"adaptive": 1.5, "uniform": 4.0}
+# A level this many times larger than the paper's last row is not worth its cost.
+OVERSHOOT = 3
+EXTRA_DEGREES = 6
+
+
+class LastRowReached(Exception):
+    """Ends a run that has come as far as the paper's."""
 
 
 class Run(NamedTuple):
     refine: str
     history: estimators.History
     published: Series | None
+    quadrature_changes: dict[int, float]
 
     @property
     def label(self) -> str:
@@ -45,23 +51,48 @@ def planned_series(name: str, example: examples.Example) -> list[Series]:
     return series + [Series(example.order, kind, (), []) for kind in kinds if (example.order, kind) not in have]
 
 
+def quadrature_change(history: estimators.History) -> float:
+    """The largest relative change of an error or estimator when the last level is solved with a finer quadrature."""
+    solution, level = history.solution, history[-1]
+    finer = solution.problem.solve(
+        solution.mesh, solution.order, quadrature=solution.quadrature + EXTRA_DEGREES, initial=solution
+    )
+    before, after = level.errors | level.estimators, finer.errors | estimators.estimate(finer).estimators
+    return max(abs(before[name] / after[name] - 1) for name in before)
+
+
+def run_series(name: str, series: Series, arguments: argparse.Namespace) -> Run:
+    options = {"refine": series.refine} | ({"estimator": series.estimator} if series.estimator else {})
+    last_row, divisions, changes = np.inf, None, {}
+    if arguments.max_dofs or not arguments.full:
+        options["max_dofs"] = arguments.max_dofs or QUICK_DOFS
+    elif series.rows:
+        last_row, divisions = series.rows[-1][0], series.divisions
+        options["max_dofs"] = OVERSHOOT * last_row
+
+    def on_level(history: estimators.History) -> None:
+        dofs = history[-1].dofs
+        print(f"{name}: {dofs} dofs in {sum(history[-1].seconds.values()):.1f} s", file=sys.stderr)
+        if history[-1].errors and dofs <= arguments.check_quadrature:
+            changes[dofs] = quadrature_change(history)
+        if dofs + 1 >= last_row:  # some papers count a multiplier for the pressure's level
+            raise LastRowReached
+
+    try:
+        history = examples.get(name, divisions=divisions).run(series.order, on_level=on_level, **options)
+    except LastRowReached as end:
+        history = end.history
+    except fem.OutOfMemoryError as error:
+        print(f"{name}: {error}", file=sys.stderr)
+        history = error.history
+    return Run(series.refine, history, series if series.columns else None, changes)
+
+
 def runs(name: str, arguments: argparse.Namespace) -> Iterator[Run]:
-    example = examples.get(name)
-    for series in planned_series(name, example):
-        if arguments.refine not in (None, series.refine) or arguments.order not in (None, series.order):
-            continue
-        options = {"refine": series.refine} | ({"estimator": series.estimator} if series.estimator else {})
-        if arguments.max_dofs or not arguments.full:
-            options["max_dofs"] = arguments.max_dofs or QUICK_DOFS
-        elif series.rows:
-            options["max_dofs"] = int(HEADROOM[series.refine] * series.rows[-1][0])
-        try:
-            history = example.run(series.order, **options)
-        except fem.OutOfMemoryError as error:
-            print(f"{name}: {error}", file=sys.stderr)
-            history = error.history
-        if history:
-            yield Run(series.refine, history, series if series.columns else None)
+    for series in planned_series(name, examples.get(name)):
+        wanted = arguments.refine in (None, series.refine) and arguments.order in (None, series.order)
+        if wanted and (run := run_series(name, series, arguments)).history:
+            yield run
 
 
 def combined(name: str, errors: np.ndarray) -> np.ndarray:
@@ -82,7 +113,7 @@ def comparison(name: str, run: Run) -> str:
         ours = np.exp(errors[i - 1] + share * (errors[i] - errors[i - 1]))
         a, b = combined(name, ours), combined(name, np.array(theirs))
         parts = [f"{column} {x:.3g} / {y:.3g}" for column, x, y in zip(columns, ours, theirs, strict=True)]
-        remark = "" if 0 <= share <= 1 else "  (extrapolated)"
+        remark = "" if -1e-3 <= share <= 1 + 1e-3 else "  (extrapolated)"
         lines.append(f"{size:>9}  {', '.join(parts)}; together {a:.4g} / {b:.4g} = {a / b:.2f}{remark}")
     return "\n".join(lines) + "\n"
 
@@ -130,6 +161,9 @@ def regenerate(name: str, arguments: argparse.Namespace) -> None:
     done = []
     for run in runs(name, arguments):
         text = f"{name} {run.label}\n{run.history}\n{comparison(name, run)}"
+        if run.quadrature_changes:
+            changes = ", ".join(f"{change:.3%} at {dofs}" for dofs, change in run.quadrature_changes.items())
+            text += f"largest change with {EXTRA_DEGREES} more degrees of quadrature: {changes}\n"
         print(text, flush=True)
         for suffix, content in {"txt": text, "csv": run.history.to_csv(), "tex": run.history.to_latex()}.items():
             (folder / f"{run.label}.{suffix}").write_text(content, encoding="utf-8")
@@ -148,6 +182,13 @@ def main() -> None:
     parser.add_argument("--max-dofs", type=int, help="or to this many")
     parser.add_argument("--refine", choices=["adaptive", "uniform"], help="only this kind of table")
     parser.add_argument("--order", type=int, help="only the tables of this order")
+    parser.add_argument(
+        "--check-quadrature",
+        type=int,
+        default=0,
+        metavar="DOFS",
+        help="solve the levels up to this size again with a finer quadrature",
+    )
     parser.add_argument("--output", type=Path, default=Path("results"))
     arguments = parser.parse_args()
     for name in arguments.examples or [name for name in examples.names() if "/verify" not in name]:
