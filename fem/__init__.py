@@ -15,6 +15,7 @@ from fem.mesh.editing import retag, submesh, transform
 from fem.mesh.generators import box, l_shape, truncated_cube
 from fem.mesh.mesh import Mesh
 from fem.mesh.refine import barycentric_split, refine, refine_uniformly
+from fem.mesh.revolution import revolve
 from fem.mesh.shapes import shape_quality
 from fem.nonlinear import solve
 from fem.paraview import write_collection, write_vtu
@@ -95,6 +96,7 @@ __all__ = [
     "refine",
     "refine_uniformly",
     "retag",
+    "revolve",
     "shape_quality",
     "skew",
     "solve",
