@@ -52,7 +52,10 @@ PUBLISHED = {
         ),
         Series(0, "adaptive", _NAVIER_STOKES, [(795283, 0.0861, 5.308, 0.0857)], "helmholtz"),
     ],
-    "navier-stokes/fichera": [Series(0, "adaptive", _NAVIER_STOKES, [(2032544, 1.043, 36.84, 1.046)], "direct")],
+    "navier-stokes/fichera": [
+        Series(0, "uniform", (), [(2032544,)]),  # as far as the adaptive table
+        Series(0, "adaptive", _NAVIER_STOKES, [(2032544, 1.043, 36.84, 1.046)], "direct"),
+    ],
     "boussinesq/square": [
         Series(0, "uniform", _BOUSSINESQ, [(237701, 6.020, 0.908, 0.250, 0.031)], divisions=9),
         Series(1, "uniform", _BOUSSINESQ[:3], [(829029, 0.095, 0.014, 0.004)], divisions=9),

@@ -30,10 +30,10 @@ def l_shape(divisions: int = 2) -> Example:
     )
     mesh = fem.l_shape(divisions)
     mesh = fem.refine(mesh, np.arange(len(mesh.cells)))  # each square in four
-    return Example(problem, mesh, 2, {"max_dofs": 200_000, "quadrature": 16})
+    return Example(problem, mesh, 2, {"max_dofs": 200_000, "quadrature": 30})
 
 
-def cavity_3d(divisions: int = 2, rayleigh: float = 5e4) -> Example:
+def cavity_3d(divisions: int = 3, rayleigh: float = 5e4) -> Example:
     """A convection roll in a cube that is heated from below."""
     if not rayleigh > 0:
         raise fem.InputError(f"rayleigh is {rayleigh!r}; it must be positive.")
@@ -62,8 +62,8 @@ def cavity_3d(divisions: int = 2, rayleigh: float = 5e4) -> Example:
             "rms_speed": np.sqrt(fem.integrate(u @ u)),
         }
 
-    options = {"levels": 5, "quantities": quantities}
-    return Example(problem_at(rayleigh), fem.box(divisions, dim=3), 2, options, start)
+    mesh = fem.transform(fem.box(divisions, dim=3), lambda x: (1 - cos(pi * x)) / 2)  # finer towards the walls
+    return Example(problem_at(rayleigh), mesh, 2, {"levels": 5, "quantities": quantities}, start)
 
 
 EXAMPLES = {"l-shape": l_shape, "cavity": banach_cavity, "cavity-3d": cavity_3d}

@@ -51,7 +51,7 @@ def channel(mesh: fem.Mesh | None = None) -> Example:
             "solute_defect": scalar_flux(solution, None, "phi2") / -scalar_flux(solution, "inlet", "phi2"),
         }
 
-    options: dict[str, Any] = {"levels": 6, "fraction": 0.75, "quantities": quantities}
+    options: dict[str, Any] = {"levels": 6, "marking": "maximum", "quantities": quantities}
     if mesh is None:
         mesh = fem.read_mesh(Path(__file__).with_name("meshes") / "channel.msh")
         options["snap"] = {"obstacles": _onto_obstacles, "bend": lambda x: x / np.linalg.norm(x, axis=0)}

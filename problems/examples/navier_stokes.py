@@ -43,7 +43,7 @@ def fichera(divisions: int = 4) -> Example:
         return (1 - x[0] ** 2 - x[1] ** 2 - x[2] ** 2) / ((x[0] - 0.05) ** 2 + (x[1] - 0.05) ** 2 + (x[2] - 1.01) ** 2)
 
     problem = NavierStokes(viscosity=VISCOSITY, exact={"u": velocity, "p": pressure})
-    options = {"estimator": "direct", "fraction": 0.3, "max_dofs": 120_000}
+    options = {"estimator": "direct", "fraction": 0.3, "max_dofs": 500_000, "quadrature": 8}
     return Example(problem, fem.truncated_cube(divisions, lower=-1), 0, options)
 
 

@@ -149,27 +149,29 @@ def inclined_walls(
     return Example(problem, vessel(divisions, centres, radius), 0, options, start)
 
 
-def clarifier(mesh: fem.Mesh | None = None) -> Example:
+def tank(sectors: int) -> fem.Mesh:
+    """A cylinder over a cone, with polygons drawn around its circles, so that the feed holds the whole of its disc."""
+    mesh = fem.revolve(fem.read_mesh(Path(__file__).with_name("meshes") / "clarifier.msh"), sectors)
+    return fem.transform(mesh, lambda x: [*(x[:2] / cos(pi / sectors)), x[2]])
+
+
+def clarifier(divisions: int = 32, mu0: float = 1.28, mesh: fem.Mesh | None = None) -> Example:
     """A suspension is fed into a 3D settling tank, and its solids sink to the underflow."""
-    if mesh is None:
-        mesh = fem.read_mesh(Path(__file__).with_name("meshes") / "clarifier.msh")
-        # The estimator overlooks the slow flow at the edges of the overflow, but the mass balance depends on it.
-        for _ in range(4):
-            edges = np.intersect1d(*(mesh.facets[mesh.tagged_facets(tag)] for tag in ("overflow", "walls")))
-            mesh = fem.refine(mesh, np.isin(mesh.cells, edges).any(axis=1))
+    if not 0 < mu0 < np.inf:
+        raise fem.InputError(f"mu0 is {mu0!r}; it must be positive.")
 
     def pipe_flow(mean_speed: float, radius: float) -> Velocity:
         return Velocity(lambda x: [0, 0, -2 * mean_speed * np.maximum(1 - (x[0] ** 2 + x[1] ** 2) / radius**2, 0)])
 
     settling = laws.HinderedSettling(2.2e-3, 0.95)
     problem = Sedimentation(
-        viscosity=laws.Crowding(1.28, 0.95),  # the paper's κ₁ is μ₀/5
+        viscosity=laws.Crowding(mu0, 0.95),
         settling_flux=settling,
         diffusion=laws.Compression(settling, sigma0=5.5e-2, alpha=5, phi_critical=0.1, density_difference=1562),
         permeability=10,
         buoyancy=[0, 0, -0.5],
         reaction=1e-3,
-        kappa={1: 0.256, 2: 0.25},
+        kappa={1: min(0.256, mu0), 2: 0.25},  # the scheme needs κ₁ < 2μ
         boundary_penalty=100,
         boundary={
             "feed": pipe_flow(1.25e-2, 1.5),
@@ -185,7 +187,7 @@ def clarifier(mesh: fem.Mesh | None = None) -> Example:
         area = solution.mesh.facet_measures[outlet.members(solution.mesh)].sum()
         return _balances(solution) | {"phi_underflow": fem.integrate(solution["phi"], outlet) / area}
 
-    return Example(problem, mesh, 0, {"levels": 4, "quantities": quantities})
+    return Example(problem, mesh or tank(divisions), 0, {"levels": 4, "quantities": quantities})
 
 
 EXAMPLES = {"l-shape": l_shape, "inclined-walls": inclined_walls, "clarifier": clarifier}

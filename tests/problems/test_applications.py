@@ -36,6 +36,7 @@ def test_the_vessel_resolves_its_discs(radius):
     [
         ("sedimentation/inclined-walls", "radius"),
         ("sedimentation/inclined-walls", "time_step"),
+        ("sedimentation/clarifier", "mu0"),
         ("banach-boussinesq/cavity-3d", "rayleigh"),
     ],
 )
@@ -101,18 +102,25 @@ def test_clarifier():
     assert history.column("phi_min").min() > -0.002 and history.column("phi_max").max() < 0.95
     assert abs(history.column("solids_defect")).max() < 1e-6
     assert flow_rate(solution, "feed") == pytest.approx(-np.pi * 1.5**2 * 1.25e-2, rel=1e-3)
-    assert abs(flow_rate(solution)) < 0.1 * abs(flow_rate(solution, "feed"))
-    assert abs(history.column("divergence")).max() < 0.1 * abs(flow_rate(solution, "feed"))
+    for name in ("net_outflow", "divergence"):
+        assert abs(history.column(name)).max() < 0.025 * abs(flow_rate(solution, "feed"))
     mean = history.column("solids")[-1] / solution.mesh.cell_measures.sum()
     assert history.column("phi_underflow")[-1] > 10 * mean
     assert 0 < scalar_flux(solution, "overflow") < scalar_flux(solution, "underflow")
 
 
 @slow
+def test_order_one_closes_the_balance_of_the_clarifiers_fluid():
+    history = examples.get("sedimentation/clarifier", divisions=8).run(1, levels=1)
+    for name in ("net_outflow", "divergence"):
+        assert abs(history[0].quantities[name]) < 0.005 * np.pi * 1.5**2 * 1.25e-2
+
+
+@slow
 def test_channel():
     history = examples.get("banach-oberbeck/channel").run()
     assert (np.diff(history.column("helmholtz")) < 0).all()
-    assert fitted_rate(history, "helmholtz", 3) > 1.7
+    assert fitted_rate(history, "helmholtz", 3) > 1.8
     for name in ("mass_defect", "heat_defect", "solute_defect"):
         assert abs(history.column(name)[-1]) < 0.01
     assert flow_rate(history.solution, "inlet") == pytest.approx(-1 / 6)
@@ -123,12 +131,12 @@ def test_channel():
 
 @slow
 def test_the_cube_heated_from_below_convects():
-    history = examples.get("banach-boussinesq/cavity-3d").run(levels=3)
+    history = examples.get("banach-boussinesq/cavity-3d").run()
     assert (np.diff(history.column("helmholtz")) < 0).all()
     bottom, top = history.column("nusselt_bottom")[-1], history.column("nusselt_top")[-1]
     assert top > 3  # conduction gives 1
-    assert bottom == pytest.approx(top, rel=0.05)
+    assert bottom == pytest.approx(top, rel=0.01)
     assert history.solution.problem.buoyancy == [0, 0, 5e4]
     # Warm fluid rises: the heat that the flow carries is the Nusselt number less conduction's 1.
     carried = fem.integrate(history.solution["u"][2] * history.solution["phi"])
-    assert 1 + carried == pytest.approx(top, rel=0.1)
+    assert 1 + carried == pytest.approx(top, rel=0.02)

@@ -1,45 +1,26 @@
-// A settling tank: a cylinder over a cone, with the feed and the overflow in its lid.
-// Regenerate with: gmsh -3 clarifier.geo
+// Half a vertical section of a settling tank: a cylinder over a cone, with the feed and the overflow in its lid.
+// Regenerate with: gmsh -2 clarifier.geo
 radius = 14.6; height = 7.6; cone = 4.6; ring = 3.6;
 
-// Circles are regular polygons, so that refinement keeps the shape. Those of the underflow and the feed are drawn
-// around their discs, of radii 0.5 and 1.5.
-n = 16;
-r[] = {0.5 / Cos(Pi / n), radius, radius, radius - ring, 1.5 / Cos(Pi / n)};
-z[] = {0, cone, height, height, height};
-For i In {0:4}
-  c = 100 * (i + 1);
-  For j In {0:n - 1}
-    Point(c + j) = {r[i] * Cos(2 * Pi * j / n), r[i] * Sin(2 * Pi * j / n), z[i]};
-  EndFor
-  For j In {0:n - 1}
-    Line(c + j) = {c + j, c + (j + 1) % n};
-  EndFor
-  Curve Loop(i + 1) = {c:c + n - 1};
+Point(1) = {0, 0, 0}; Point(2) = {0.5, 0, 0}; Point(3) = {radius, cone, 0}; Point(4) = {radius, height, 0};
+Point(5) = {radius - ring, height, 0}; Point(6) = {1.5, height, 0}; Point(7) = {0, height, 0};
+For i In {1:7}
+  Line(i) = {i, i % 7 + 1};
 EndFor
-Plane Surface(1) = {1}; Plane Surface(2) = {3, 4}; Plane Surface(3) = {4, 5}; Plane Surface(4) = {5};
+Curve Loop(1) = {1:7};
+Plane Surface(1) = {1};
 
-// The panels of the cone and of the cylinder.
-For c In {100:200:100}
-  For j In {0:n - 1}
-    Line(1000 + c + j) = {c + j, c + 100 + j};
-  EndFor
-  For j In {0:n - 1}
-    Curve Loop(c + j) = {c + j, 1000 + c + (j + 1) % n, -(c + 100 + j), -(1000 + c + j)};
-    Plane Surface(c + j) = {c + j};
-  EndFor
-EndFor
-Surface Loop(1) = {1:4, 100:100 + n - 1, 200:200 + n - 1};
-Volume(1) = {1};
-
-// Cells grow with the distance from the axis, and from the overflow.
-Field[1] = MathEval;
-Field[1].F = "Min(0.55 + 0.16 * Sqrt(x * x + y * y), 1.1 + 0.4 * Sqrt((Sqrt(x * x + y * y) - 12.5)^2 + (z - 7.6)^2))";
-Background Field = 1;
+// Cells grow with the distance from the axis, and from the edges of the overflow. The flow there is too slow for the
+// estimator to notice that it is singular, but the balance of the fluid depends on it.
+Field[1] = MathEval; Field[1].F = "0.4 + 0.25 * x";
+Field[2] = Distance; Field[2].PointsList = {4, 5};
+Field[3] = MathEval; Field[3].F = "0.02 + 0.5 * F2";
+Field[4] = Min; Field[4].FieldsList = {1, 3};
+Background Field = 4;
 Mesh.MeshSizeExtendFromBoundary = 0;
 
-Physical Surface("underflow") = {1};
-Physical Surface("overflow") = {2};
-Physical Surface("feed") = {4};
-Physical Surface("walls") = {3, 100:100 + n - 1, 200:200 + n - 1};
-Physical Volume("tank") = {1};
+Physical Curve("underflow") = {1};
+Physical Curve("overflow") = {4};
+Physical Curve("feed") = {6};
+Physical Curve("walls") = {2, 3, 5};
+Physical Surface("tank") = {1};
