@@ -96,9 +96,10 @@ def test_the_transport_weight_moves_the_refinement_to_the_layer():
 
 @slow
 def test_clarifier():
-    history = examples.get("sedimentation/clarifier").run(levels=2)
+    history = examples.get("sedimentation/clarifier").run()
     solution = history.solution
-    assert history.column("helmholtz")[1] < 0.9 * history.column("helmholtz")[0]
+    estimator = history.column("helmholtz")
+    assert (np.diff(estimator) < 0).all() and estimator[3] < 0.9**3 * estimator[0]
     assert history.column("phi_min").min() > -0.002 and history.column("phi_max").max() < 0.95
     assert abs(history.column("solids_defect")).max() < 1e-6
     assert flow_rate(solution, "feed") == pytest.approx(-np.pi * 1.5**2 * 1.25e-2, rel=1e-3)
