@@ -107,7 +107,11 @@ def test_clarifier():
         assert abs(history.column(name)).max() < 0.025 * abs(flow_rate(solution, "feed"))
     mean = history.column("solids")[-1] / solution.mesh.cell_measures.sum()
     assert history.column("phi_underflow")[-1] > 10 * mean
-    assert 0 < scalar_flux(solution, "overflow") < scalar_flux(solution, "underflow")
+    # At the overflow the solids settle faster than the fluid rises, so the outflow condition lets a trace of them in.
+    phi, overflow = solution["phi"], scalar_flux(solution, "overflow")
+    rising = phi * (solution["u"][2] - 2.2e-3 * (1 - phi / 0.95) ** 2)
+    assert overflow == pytest.approx(fem.integrate(rising, fem.ds("overflow")), rel=1e-3)
+    assert 0 < -overflow < scalar_flux(solution, "underflow")
 
 
 @slow
