@@ -6,17 +6,20 @@ import inspect
 import io
 import json
 import re
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
+from released_programs import PROGRAMS, RUNS
 
 import estimators
 import fem
 import problems
 from problems import Outflow, Scalar, ScalarFlux, ScalarOutflow, ScalarValue, Velocity, command, laws
 
-PACKAGES = [fem, estimators, estimators.terms, problems, problems.laws, problems.examples]
+PACKAGES = [fem, estimators, estimators.terms, problems, problems.goals, problems.laws, problems.examples]
 MODELS = ["forchheimer", "navier-stokes", "boussinesq", "sedimentation", "banach-boussinesq", "banach-oberbeck"]
 
 
@@ -61,6 +64,16 @@ def interface():
         found |= {f"json {key}": [] for key in record} | {f"field {model} {key}": [] for key in history.solution}
         for key, value in record["levels"][0].items():
             found |= {f"json {model} {key} {inner}": [] for inner in ["", *(value if isinstance(value, dict) else [])]}
+    flow = RUNS["flow"].problem
+    run = estimators.evolve(flow, fem.box(1), 0, end=1, step=1, quantities=lambda solution: {"one": 1})
+    history = estimators.adapt(flow, fem.box(1), 0, levels=1, goal=problems.goals.flow_rate("right"))
+    found |= {f"field flow {key}": [] for key in run.solution}
+    found |= {f"term flow {key}": [] for key in estimators.estimate(history.solution).terms}
+    for kind, result in ("evolve", run), ("goal", history):
+        record = json.loads(result.to_json())
+        found |= {f"json {kind} {key}": [] for key in record}
+        for key, value in record["levels"][0].items():
+            found |= {f"json {kind} {key} {inner}": [] for inner in ["", *(value if isinstance(value, dict) else [])]}
     return dict(sorted(found.items()))
 
 
@@ -105,4 +118,15 @@ if __name__ == "__main__":
             name: function(solution.scheme.mesh.tagged_facets("top"))
             for name, function in solution.scheme.functionals.items()
         }
+    for name, run in RUNS.items():
+        figures[name] = run.figures(run(output=target / name).solution)
+        (target / name / ".lock").unlink()
+        with tempfile.TemporaryDirectory() as scratch:
+            resumed = run(output=shutil.copytree(target / name, f"{scratch}/run"), resume=True, **run.further)
+            figures[f"{name} resumed"] = run.figures(resumed.solution)
+    RUNS["flow"]().solution.save(target / "solution.npz")
+    RUNS["flow"]().save(target / "history.npz")
+    for file in [*target.glob("*/*.vtu"), *target.glob("*/*.gif")]:
+        file.unlink()
+    figures |= {name: program() for name, program in PROGRAMS.items()}
     (target / "figures.json").write_text(json.dumps(figures, default=list, indent=1) + "\n")

@@ -9,12 +9,15 @@ import pytest
 import released
 from pytest import approx
 from released import MODELS, stored_problem, stored_run
+from released_programs import PROGRAMS, RUNS, X
 
 import estimators
 import fem
 from problems.papers import forchheimer
 
-RELEASE = Path(__file__).parent / "data" / "released" / "0.1.0"
+RELEASES = FIRST, SECOND = [Path(__file__).parent / "data" / "released" / name for name in ("0.1.0", "0.2.0")]
+FIGURES = {release: json.loads((release / "figures.json").read_text()) for release in RELEASES}
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 pytestmark = pytest.mark.filterwarnings("ignore::fem.AccuracyWarning")
 
 
@@ -27,8 +30,9 @@ def breaks(old, new):
 
 
 def test_no_public_name_or_signature_has_gone_or_changed():
-    old, new = json.loads((RELEASE / "interface.json").read_text()), released.interface()
-    assert [name for name in old if name not in new or breaks(old[name], new[name])] == []
+    new = released.interface()
+    for old in (json.loads((release / "interface.json").read_text()) for release in RELEASES):
+        assert [name for name in old if name not in new or breaks(old[name], new[name])] == []
 
 
 def test_the_comparison_of_signatures_can_fail():
@@ -38,14 +42,15 @@ def test_the_comparison_of_signatures_can_fail():
         assert breaks(old, released.parameters(new))
 
 
+@every_release
 @pytest.mark.parametrize("model", MODELS)
-def test_a_released_run_opens_is_accepted_and_resumes(model, tmp_path):
-    folder = shutil.copytree(RELEASE / model, tmp_path / "run")
+def test_a_released_run_opens_is_accepted_and_resumes(release, model, tmp_path):
+    folder = shutil.copytree(release / model, tmp_path / "run")
     bare = estimators.load_history(folder)
     whole = stored_run(model, folder, resume=True).solution
     for name in bare.solution:
         assert whole[name].at([0.3, 0.6]) == approx(bare.solution[name].at([0.3, 0.6]), rel=1e-9, abs=1e-9)
-    for name, value in json.loads((RELEASE / "figures.json").read_text())[model].items():
+    for name, value in FIGURES[release][model].items():
         assert whole.scheme.functionals[name](whole.scheme.mesh.tagged_facets("top")) == approx(value, abs=1e-9)
     resumed = stored_run(model, folder, resume=True, levels=3)
     assert [level.estimators for level in resumed][:2] == [level.estimators for level in bare]
@@ -55,11 +60,11 @@ def test_a_released_run_opens_is_accepted_and_resumes(model, tmp_path):
 @pytest.mark.parametrize("model", MODELS)
 def test_a_released_run_refuses_another_function(model):
     with pytest.raises(fem.InputError, match="another problem"):
-        estimators.load_solution(RELEASE / model / "level-001.npz", stored_problem(model, speed=1.001))
+        estimators.load_solution(FIRST / model / "level-001.npz", stored_problem(model, speed=1.001))
 
 
 def test_runs_outlive_a_change_of_the_scheme(tmp_path, monkeypatch):
-    old, new = shutil.copytree(RELEASE / "forchheimer", tmp_path / "old"), tmp_path / "new"
+    old, new = shutil.copytree(FIRST / "forchheimer", tmp_path / "old"), tmp_path / "new"
     before = stored_run("forchheimer", new).solution
     monkeypatch.setattr(forchheimer, "length_unit", lambda mesh: 0.1)
     after = stored_problem("forchheimer").solve(before.mesh, 1)
@@ -69,3 +74,27 @@ def test_runs_outlive_a_change_of_the_scheme(tmp_path, monkeypatch):
     with pytest.raises(fem.InputError, match="a function or a field"):
         estimators.load_solution(new, stored_problem("forchheimer", speed=1.001))
     assert len(stored_run("forchheimer", new, resume=True, levels=3)) == 3
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_a_released_program_gives_its_figures(name):
+    assert PROGRAMS[name]() == approx(FIGURES[SECOND][name], rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_each_kind_of_run_opens_is_accepted_and_resumes(name, tmp_path):
+    run, folder = RUNS[name], shutil.copytree(SECOND / name, tmp_path / "run")
+    bare, whole = estimators.load_solution(folder), estimators.load_solution(folder, run.problem)
+    assert run.figures(whole) == approx(FIGURES[SECOND][name], rel=1e-9, abs=1e-9)
+    for field in bare:
+        assert bare[field].at(X) == approx(whole[field].at(X), rel=1e-9, abs=1e-9)
+    resumed = run(output=folder, resume=True, **run.further).solution
+    assert run.figures(resumed) == approx(FIGURES[SECOND][f"{name} resumed"], rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("file", ["solution.npz", "history.npz"])
+def test_a_released_file_opens_with_its_problem_and_no_other(file):
+    run = RUNS["flow"]
+    assert run.figures(estimators.load_solution(SECOND / file, run.problem)) == approx(FIGURES[SECOND]["flow"])
+    with pytest.raises(fem.InputError, match="density was 1 and is now 2"):
+        estimators.load_solution(SECOND / file, run.problem.replace(density=2))
