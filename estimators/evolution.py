@@ -55,7 +55,7 @@ class Evolution:
         return np.array(self.figures.get("t", ()), float)
 
     @property
-    def _quantities(self) -> list[str]:
+    def quantity_names(self) -> list[str]:
         """The columns that tell of the solution rather than of the run."""
         return [name for name in self.figures if name not in (*FORMATS, "estimator")]
 

@@ -123,7 +123,7 @@ def geometric_doubt(mesh: fem.Mesh, snap: Snap) -> str:
     remedy = "so the goal's estimated error leaves out that of the geometry. Give fem.curve the true shape."
     if not knows_its_shape(mesh):
         return f"Only the mesh's own cells tell what shape its curves have, {remedy}"
-    flat = mesh._open
+    flat = mesh.cut_open
     facets = np.setdiff1d(rounded_facets(mesh), flat.tagged_facets(list(snap)) if snap else [])
     if not len(facets):
         return ""

@@ -5,6 +5,7 @@ import numpy as np
 import fem
 from fem.elements.quadrature import onto_entity
 from fem.fields.expression import scalars
+from fem.mesh.geometry import first_sides
 from fem.spaces.batches import FacetBatch, Rule
 from fem.symbolic.program import Program
 
@@ -13,7 +14,7 @@ def on_facets(value: fem.Expression, facets: np.ndarray, points: np.ndarray) -> 
     """The values at reference `points` (n, dim - 1) of each of `facets`, shape (facets, n, *shape)."""
     mesh = value.mesh
     assert mesh
-    local, program = mesh._first_sides(facets)[1], Program(scalars(value))
+    local, program = first_sides(mesh, facets)[1], Program(scalars(value))
     values = np.empty((len(facets), len(points), *value.shape))
     for facet in np.unique(local).tolist():
         batch = FacetBatch(

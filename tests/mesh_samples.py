@@ -128,7 +128,7 @@ def wavy_channel(dim, order, divisions=4):
 
 def assert_periodic(mesh, pairs):
     """The facets of each pair of sides are shifted copies, and are interior ones. Only the other sides are exposed."""
-    flat, joined = mesh._open, 0
+    flat, joined = mesh.cut_open, 0
     for pair in pairs:
         near, far = (flat.points[flat.facets[flat.facet_tags[side]]] for side in pair)
         assert near.shape == far.shape

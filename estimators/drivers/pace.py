@@ -11,6 +11,7 @@ import fem
 from estimators.drivers.growth import growing_modes
 from estimators.drivers.runge_kutta import State, Stepper
 from fem.errors import BadValueError
+from fem.fields.field import dofs_of
 from fem.runtime.threads import blas_threads
 
 # As shares of the whole time. A step that errs however short it is lies across a jump in the data, and is taken.
@@ -89,7 +90,7 @@ class Pace:
     def _relative(self, stepper: Stepper, start: State, end: State, error: np.ndarray) -> float:
         worst, noise = 0.0, stepper.noise()
         for name, part in stepper.moving.items():
-            if (unknown := stepper.unknowns[name])._minor:
+            if dofs_of(unknown := stepper.unknowns[name]).minor:
                 continue
             space = unknown.space
             level = self.levels[name] * stepper.unit(name) if name in self.levels else 0.0
@@ -126,7 +127,7 @@ class Pace:
         elif due and not self.missed:
             weights = np.zeros(len(state.values))
             for name, part in stepper.moving.items():
-                if not (unknown := stepper.unknowns[name])._minor:
+                if not dofs_of(unknown := stepper.unknowns[name]).minor:
                     size = self.sizes.get(name) or _size(unknown.space, state.values[part])
                     weights[part] = _weights(unknown.space) / (size or 1.0)
             rates = growing_modes(stepper.resolvent(state, rate), weights, rate)

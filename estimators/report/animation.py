@@ -19,7 +19,7 @@ _MILLISECONDS = 100  # of a frame
 
 
 def plot_evolution(run: Evolution, columns: tuple[str, ...], ax: Any, **style: Any) -> Any:
-    columns = columns or tuple(run._quantities) or ("step",)
+    columns = columns or tuple(run.quantity_names) or ("step",)
     curves, ax = {name: run.column(name) for name in columns}, axes_for(ax, 2)
     for name, values in curves.items():
         ax.plot(run.times, values, **{"label": literal(name)} | style)

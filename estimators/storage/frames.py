@@ -12,6 +12,7 @@ from estimators.solution import Solution
 from estimators.storage import archive, results
 from estimators.storage.folder import Folder, digest, numbered
 from fem.mesh.curves import restore_projections
+from fem.mesh.packing import Header
 from fem.runtime.distributed import on_first_rank
 from fem.runtime.files import write_text
 
@@ -38,7 +39,7 @@ class Frames(Folder):
         arrays["state"] = state
         path, self._times = results.frame_path(self._folder, len(self._times)), [*self._times, run.figures["t"][-1]]
         on_first_rank(lambda: fem.write_vtu(path.with_suffix(".vtu"), {name: solution[name] for name in solution}))
-        evolution: archive.Header = {"name": run.name, "columns": list(run.figures), "frames": self._times}
+        evolution: Header = {"name": run.name, "columns": list(run.figures), "frames": self._times}
         evolution |= {"start": self._start, "pace": pace}
         archive.write(path, {"solution": results.encode_solution(solution, arrays), "evolution": evolution}, arrays)
         on_first_rank(lambda: self.replace("table.csv", lambda to: write_text(to, run.to_csv())))
@@ -68,7 +69,7 @@ class Frames(Folder):
         return header["pace"], state
 
 
-def _read(path: archive.FilePath) -> tuple[Evolution, archive.Header, np.ndarray]:
+def _read(path: archive.FilePath) -> tuple[Evolution, Header, np.ndarray]:
     header, arrays = archive.read(path)
     if "evolution" not in header:
         raise fem.InputError(f"{os.fspath(path)} holds no run in time; open it with load_history or load_solution.")

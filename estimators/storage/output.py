@@ -14,6 +14,8 @@ from estimators.storage.fingerprint import describe, differences
 from estimators.storage.folder import Folder, digest
 from fem.mesh.arguments import moved_points
 from fem.mesh.curves import restore_projections
+from fem.mesh.heritage import descend_from
+from fem.mesh.packing import Header, same_mesh
 from fem.runtime.distributed import on_first_rank
 
 # Settings whose defaults, the library's or an example's, may differ from one release to the next.
@@ -57,7 +59,7 @@ class Output(Folder):
             settings["goal"] = str(given["goal"])
         self._snap = snap
         described = {key: describe(value, key)[key] for key, value in settings.items()}
-        self._run: archive.Header = {"settings": described, "snap": _describe_snap(snap, first.mesh)}
+        self._run: Header = {"settings": described, "snap": _describe_snap(snap, first.mesh)}
 
     def note_retry(self) -> None:
         """The first solve failed, and the given mesh was refined uniformly."""
@@ -100,7 +102,7 @@ class Output(Folder):
         for _ in range(header.get("retries", 0)):
             mesh = fem.refine_uniformly(mesh, snap=self._snap)
             self.note_retry()
-        if not archive.same_mesh(start.mesh, mesh):
+        if not same_mesh(start.mesh, mesh):
             self._refuse([f"the first mesh was {start.mesh}, and is now another, {first.mesh}"])
         old, new = header["snap"], self._run["snap"]
         moved = [t for t in old | new if t not in old or t not in new or abs(old[t][0] - new[t][0]) > 1e-12 * old[t][1]]
@@ -124,7 +126,7 @@ class Output(Folder):
         vars(into).update(vars(history))
         return True
 
-    def _read(self, number: int, remedy: str = "Resuming needs this level too.") -> tuple[History, archive.Header]:
+    def _read(self, number: int, remedy: str = "Resuming needs this level too.") -> tuple[History, Header]:
         try:
             return results.read_history(results.level_path(self._folder, number))
         except fem.InputError as error:
@@ -142,7 +144,7 @@ def _linked(stored: Solution, before: fem.Mesh) -> Solution:
     if len(mesh.cells) == len(before.cells):
         return Solution(stored.problem, before, stored.order, stored.scheme, stored.quadrature, stored.steps)
     assert mesh.parents is not None
-    mesh._descend_from(before, mesh.parents)
+    descend_from(mesh, before, mesh.parents)
     return stored
 
 

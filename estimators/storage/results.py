@@ -17,11 +17,14 @@ from estimators.problem import Problem, discretise
 from estimators.scheme import Scheme
 from estimators.solution import Solution
 from estimators.storage import archive
-from estimators.storage.archive import Arrays, FilePath, Header
+from estimators.storage.archive import FilePath
 from estimators.storage.fingerprint import changed_arguments, describe, fingerprint, mismatches, samples
 from estimators.storage.folder import numbered
 from fem.errors import warn
 from fem.forms.formulas import decode_formulas, encode_formulas
+from fem.mesh.heritage import descend_from
+from fem.mesh.packing import Arrays, Header, decode_mesh, encode_mesh, same_mesh
+from fem.spaces.space import recipe_of
 
 
 def _refuse(*_: Any) -> NoReturn:
@@ -65,24 +68,24 @@ def encode_solution(solution: Solution, arrays: Arrays) -> Header:
     return {
         **clock,
         "problem": asdict(problem),
-        "mesh": archive.encode_mesh(solution.mesh, "mesh", arrays),
-        "split": None if scheme.mesh is solution.mesh else archive.encode_mesh(scheme.mesh, "split", arrays),
+        "mesh": encode_mesh(solution.mesh, "mesh", arrays),
+        "split": None if scheme.mesh is solution.mesh else encode_mesh(scheme.mesh, "split", arrays),
         "order": solution.order,
         "quadrature": solution.quadrature,
         "steps": solution.steps,
         "errors": solution.errors,
         "parameters": {name: float(value) for name, value in scheme.parameters.items()},
-        "unknowns": {name: list(space._recipe) for name, space in spaces.items()},
+        "unknowns": {name: list(recipe_of(space)) for name, space in spaces.items()},
         "derived": encode_formulas(scheme.derived, scheme.unknowns, scheme.mesh, arrays),
     }
 
 
 def decode_solution(header: Header, arrays: Arrays) -> Solution:
-    mesh = fine = archive.decode_mesh(header["mesh"], "mesh", arrays)
+    mesh = fine = decode_mesh(header["mesh"], "mesh", arrays)
     if header["split"]:
-        fine = archive.decode_mesh(header["split"], "split", arrays)
+        fine = decode_mesh(header["split"], "split", arrays)
         if fine.parents is not None:
-            fine._descend_from(mesh, fine.parents)
+            descend_from(fine, mesh, fine.parents)
     unknowns = {
         name: fem.Field(fem.Space(fine, *space), arrays[f"unknowns/{i}"])
         for i, (name, space) in enumerate(header["unknowns"].items())
@@ -153,7 +156,7 @@ def with_problem(stored: Solution, problem: Problem, path: FilePath) -> Solution
         )
 
     def spaces(scheme: Scheme) -> dict[str, tuple]:
-        return {name: f.space._recipe for name, f in scheme.unknowns.items()}
+        return {name: recipe_of(f.space) for name, f in scheme.unknowns.items()}
 
     try:
         as_stored = problem._as_stored(stored.scheme.parameters) if isinstance(problem, Problem) else problem
@@ -164,9 +167,7 @@ def with_problem(stored: Solution, problem: Problem, path: FilePath) -> Solution
         if not isinstance(problem, Problem):
             raise
         raise refusal(str(error).rstrip(".")) from error
-    if spaces(solution.scheme) != spaces(stored.scheme) or not archive.same_mesh(
-        solution.scheme.mesh, stored.scheme.mesh
-    ):
+    if spaces(solution.scheme) != spaces(stored.scheme) or not same_mesh(solution.scheme.mesh, stored.scheme.mesh):
         raise refusal("the unknowns or their spaces differ")
     for name, field in solution.scheme.unknowns.items():
         field.coefficients = stored.scheme.unknowns[name].coefficients

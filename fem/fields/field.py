@@ -24,7 +24,7 @@ from fem.mesh.topology import sub_simplices
 from fem.runtime.threads import parallel_map
 from fem.spaces.batches import Rule, Task, by_shape, chunks, quadrature_rule
 from fem.spaces.region import Region
-from fem.spaces.space import Dofs, Space
+from fem.spaces.space import Dofs, Space, recipe_of, sides_of
 from fem.spaces.symbols import Quantity
 from fem.symbolic.graph import node
 from fem.symbolic.program import Program, Watch
@@ -63,8 +63,6 @@ class Field(Expression):
 
     def __init__(self, space: Space, coefficients: ArrayLike | None = None) -> None:
         self.space = space
-        self._origin: Any = 0.0  # the coefficients from which a solver measures its size
-        self._minor = False  # whether it only follows another unknown, so that no step is judged by it
         self._dofs = Dofs(space, np.empty(0))
         self._dofs.field = weakref.ref(self)
         self.coefficients = np.zeros(space.size) if coefficients is None else np.asarray(coefficients)
@@ -74,7 +72,7 @@ class Field(Expression):
         return f"<Field: {self.space.values} {self.space.element.name} with {self.space.size} dofs>"
 
     def __reduce__(self) -> tuple:
-        recipe = self.space._recipe
+        recipe = recipe_of(self.space)
         return _rebuild, (self.mesh, *recipe[:3], self.coefficients, *recipe[3:])
 
     @property
@@ -106,36 +104,43 @@ class Field(Expression):
         facets = None if on is None else on.members(self.mesh)
         if facets is None or len(facets):
             value = coefficient(self.mesh, value, self.shape, name="the value to interpolate", facets=facets)
-            self.coefficients = self._interpolant(value, on)
+            self.coefficients = interpolant(self, value, on)
         return self
-
-    def _interpolant(self, value: Expression, on: Region | None) -> np.ndarray:
-        space, mesh, element = self.space, self.mesh, self.space.element
-        facets, degree = (None, 0) if on is None else (on.members(mesh), on.degree)
-        # The last column takes the dofs that the space lacks.
-        program, result = Program(_by_copy(value, space)), np.pad(self._dofs.values, ((0, 0), (0, 1)))
-        if facets is None and not element.facets_only:
-            cells = space.support.hosts if space.support else np.arange(len(mesh.cells))
-            result[:, space.cell_dofs[cells]] = _moments(program, space, cells, None, 0)
-        else:
-            # A field on facets takes the mean of what their sides give.
-            cells, local = space._sides(facets, both=element.facets_only)
-            counts = np.zeros(result.shape[1], int)
-            for facet in np.flatnonzero(element.on_facet.any(axis=1)).tolist():
-                dofs = space.cell_dofs[cells[local == facet]][:, element.on_facet[facet]]
-                moments = _moments(program, space, cells[local == facet], facet, degree)
-                if element.facets_only:
-                    result[:, dofs[counts[dofs] == 0]] = 0
-                    np.add.at(result.T, dofs, moments.transpose(1, 2, 0))
-                    np.add.at(counts, dofs, 1)
-                else:
-                    result[:, dofs] = moments
-            result /= np.maximum(counts, 1)
-        return result[:, :-1].ravel()
 
     def transfer(self, mesh: Mesh) -> Field:
         """The interpolant in the same kind of space on another mesh. On a refinement it is the same function."""
-        return Field(Space(mesh, *self.space._recipe)).interpolate(self)
+        return Field(Space(mesh, *recipe_of(self.space))).interpolate(self)
+
+
+def interpolant(field: Field, value: Expression, on: Region | None) -> np.ndarray:
+    """The coefficients that `Field.interpolate` would give."""
+    space, mesh, element = field.space, field.mesh, field.space.element
+    facets, degree = (None, 0) if on is None else (on.members(mesh), on.degree)
+    # The last column takes the dofs that the space lacks.
+    program, result = Program(_by_copy(value, space)), np.pad(field._dofs.values, ((0, 0), (0, 1)))
+    if facets is None and not element.facets_only:
+        cells = space.support.hosts if space.support else np.arange(len(mesh.cells))
+        result[:, space.cell_dofs[cells]] = _moments(program, space, cells, None, 0)
+    else:
+        # A field on facets takes the mean of what their sides give.
+        cells, local = sides_of(space, facets, both=element.facets_only)
+        counts = np.zeros(result.shape[1], int)
+        for facet in np.flatnonzero(element.on_facet.any(axis=1)).tolist():
+            dofs = space.cell_dofs[cells[local == facet]][:, element.on_facet[facet]]
+            moments = _moments(program, space, cells[local == facet], facet, degree)
+            if element.facets_only:
+                result[:, dofs[counts[dofs] == 0]] = 0
+                np.add.at(result.T, dofs, moments.transpose(1, 2, 0))
+                np.add.at(counts, dofs, 1)
+            else:
+                result[:, dofs] = moments
+        result /= np.maximum(counts, 1)
+    return result[:, :-1].ravel()
+
+
+def dofs_of(field: Field) -> Dofs:
+    """What stands for a field in formulas."""
+    return field._dofs
 
 
 def _by_copy(value: Expression, space: Space) -> list:
@@ -244,5 +249,5 @@ def unknown(
     """
     field = Field(Space(mesh, family, order, values, on))
     if level is not None:
-        field._origin = field.interpolate(level).coefficients
+        field._dofs.origin = field.interpolate(level).coefficients
     return field, test_function(field)

@@ -21,7 +21,7 @@ def point_weight(mesh: Mesh, point: ArrayLike, degree: int) -> tuple[Field, int]
     cells, _, outside = locate(mesh, x)
     if outside[0]:
         raise InputError(f"The point {x[0].tolist()} lies outside the mesh. Give one inside it or on its boundary.")
-    degree += 3 * bool(mesh._curved[cells[0]])  # there, fields are no polynomials
+    degree += 3 * bool(mesh.curved_cells[cells[0]])  # there, fields are no polynomials
     batch = Batch(mesh, cells, quadrature_rule(mesh.dim, 2 * degree + 1 + mesh.geometric_order, None))
     basis = orthonormal(degree, batch.rule.points)
     mass = (basis * batch.rule.weights * batch.densities[:, 0]) @ basis.T

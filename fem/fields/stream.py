@@ -31,7 +31,7 @@ def _offsets(mesh: Mesh, corners: np.ndarray) -> np.ndarray:
     beside = mesh.facet_cells[mesh.cell_facets].sum(axis=2) - cells[:, None]
     touching = shared(cells.repeat(3), beside.ravel()).sum(axis=1).reshape(-1, 3) == 2  # unlike periodic neighbours
     beside = np.where(touching & (beside >= 0), beside, count)
-    by_position = np.argsort(mesh._rank[mesh.cells[:, 0]], kind="stable")
+    by_position = np.lexsort(mesh.points[mesh.cells[:, 0]].T[::-1])
     layer = by_position[np.unique(mesh.pieces[by_position], return_index=True)[1]]
     parents = np.full(count + 1, -1)
     parents[layer] = parents[count] = count

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem.errors import MeshError
 from fem.formats.contents import Members
+from fem.mesh.geometry import first_sides
 from fem.mesh.mesh import Mesh
 
 _ADVICE = "Write a .vtu or .xdmf file, which hold any tags, or change the tags."
@@ -91,9 +92,9 @@ class Export:
             )
         if mesh.is_periodic:
             self.notes.append("The periodic sides are written apart. Join them with fem.periodic after reading.")
-        mesh = mesh._open
+        mesh = mesh.cut_open
         tagged = mesh.tagged_facets(mesh.facet_tags)
-        cell, local = mesh._first_sides(tagged)
+        cell, local = first_sides(mesh, tagged)
         cells, facets, negative = mesh.cells.copy(), mesh.facets[tagged], mesh.determinants < 0
         for rows, flipped in ((cells, negative), (facets, negative[cell] ^ (local % 2 == 1))):
             rows[flipped, :2] = rows[flipped, 1::-1]

@@ -15,6 +15,7 @@ from fem.fields.expression import Expression, finest_mesh, from_scalars, scalars
 from fem.fields.sampling import checked_expression, sampling_degree
 from fem.formats.vtu import data_array
 from fem.mesh.curving import orientations
+from fem.mesh.geometry import positions
 from fem.mesh.mesh import Mesh
 from fem.runtime.distributed import on_first_rank
 from fem.runtime.files import atomic_path
@@ -62,7 +63,7 @@ def _grid(mesh: Mesh, fields: dict[str, Expression], degree: int, dtype: np.dtyp
     )
     points = nodes / degree @ mesh.points[mesh.cells]
     if mesh.is_curved:
-        points[mesh._curved] = mesh._positions(np.flatnonzero(mesh._curved), nodes / degree)
+        points[mesh.curved_cells] = positions(mesh, np.flatnonzero(mesh.curved_cells), nodes / degree)
     yield (
         data_array("Points", _padded(points.reshape(-1, mesh.dim)), ' NumberOfComponents="3"') + b"</Points>\n<Cells>\n"
     )

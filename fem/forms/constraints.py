@@ -5,6 +5,7 @@ import numpy as np
 from fem.errors import InputError
 from fem.fields.coefficients import coefficient
 from fem.fields.expression import scalars
+from fem.fields.field import interpolant
 from fem.forms.form import FixedLevel, FixedValue, Form, Integral
 from fem.forms.level import FreeLevel
 from fem.forms.numbering import Numbering
@@ -68,7 +69,7 @@ class Constraints:
         if new := any(watch.changed() for watch in self._watches):
             for i, (part, value, dofs) in enumerate(self._given):
                 if self._watches[i].changed():
-                    values = part.field._interpolant(value, part.measure)
+                    values = interpolant(part.field, value, part.measure)
                     self._interpolants[i] = values[dofs - numbering.slice_of(part.field).start]
                     self._watches[i].note()
                 state[dofs] = self._interpolants[i]

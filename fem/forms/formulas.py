@@ -8,10 +8,10 @@ import numpy as np
 from fem.fields.callables import Comparison
 from fem.fields.coefficients import cell_values
 from fem.fields.expression import Expression, from_scalars, scalars
-from fem.fields.field import Field
+from fem.fields.field import Field, dofs_of
 from fem.forms.integration import Mean, mean
 from fem.mesh.mesh import Mesh
-from fem.spaces.space import Space
+from fem.spaces.space import Space, recipe_of
 from fem.spaces.symbols import CellValues, Changeable, Coordinate, Quantity
 from fem.symbolic.derivatives import Predicate, reciprocal_or_zero
 from fem.symbolic.graph import Identity, Node, Scalar, apply, node, walk
@@ -72,7 +72,7 @@ def encode_formulas(
     fields: Mapping[str, Expression], unknowns: Mapping[str, Field], mesh: Mesh, arrays: dict[str, np.ndarray]
 ) -> dict[str, Any]:
     """The steps, and the step of each component of those `fields` that can be written so."""
-    names = {field._dofs: name for name, field in unknowns.items()}
+    names = {dofs_of(field): name for name, field in unknowns.items()}
     steps: list[list] = []
     others: dict[Any, int] = {}
     places: dict[Scalar, int] = {}
@@ -84,7 +84,7 @@ def encode_formulas(
             op.dofs.update()
             number = others.setdefault(op.dofs, len(others))
             arrays[f"computed/{number}"] = op.dofs.values.ravel()
-            return ["computed", [number, *space._recipe], op.copy, op.component, list(op.axes)]
+            return ["computed", [number, *recipe_of(space)], op.copy, op.component, list(op.axes)]
         if isinstance(op, Changeable):
             return ["number", float(op.setting.values.flat[op.index])]
         if isinstance(op, Coordinate):
@@ -130,11 +130,11 @@ def decode_formulas(
         if kind == "number":
             values.append(float(args[0]))
         elif kind == "unknown":
-            values.append(node(Quantity(unknowns[args[0]]._dofs, args[1], args[2], tuple(args[3]))))
+            values.append(node(Quantity(dofs_of(unknowns[args[0]]), args[1], args[2], tuple(args[3]))))
         elif kind == "computed":
             field = Field(Space(mesh, *args[0][1:]), arrays[f"computed/{args[0][0]}"])
-            field._dofs.update = lambda: None  # so that it is stored again
-            values.append(node(Quantity(field._dofs, args[1], args[2], tuple(args[3]))))
+            dofs_of(field).update = lambda: None  # so that it is stored again
+            values.append(node(Quantity(dofs_of(field), args[1], args[2], tuple(args[3]))))
         elif kind == "x":
             values.append(node(Coordinate(args[0])))
         elif kind == "cell_values":

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem.errors import InputError
-from fem.fields.field import Field
+from fem.fields.field import Field, dofs_of
 from fem.spaces.region import Region
-from fem.spaces.space import Dofs
+from fem.spaces.space import Dofs, sides_of
 from fem.spaces.symbols import Quantity
 
 
@@ -34,7 +34,7 @@ class Numbering:
         for field in fields:
             space, each = field.space, field.space.size // field.space.copies
             for copy in range(space.copies):
-                self.local[field._dofs, copy] = sum(count for _, count in self.local.values()), space.element.size
+                self.local[dofs_of(field), copy] = sum(count for _, count in self.local.values()), space.element.size
                 columns.append((space.cell_dofs + first + copy * each).astype(np.int32))
                 if space.support:
                     columns[-1][space.cell_dofs == each] = self.size
@@ -43,7 +43,7 @@ class Numbering:
         self.cell_dofs = np.hstack(columns)
 
     def holds(self, field: Field) -> bool:
-        return (field._dofs, 0) in self.local
+        return (dofs_of(field), 0) in self.local
 
     def place(self, quantity: Quantity) -> tuple[int, int]:
         """The start and the count, among a cell's dofs, of those that a quantity is made of."""
@@ -54,12 +54,12 @@ class Numbering:
 
     def columns(self, field: Field) -> slice:
         """Where a field is among a cell's dofs."""
-        start, count = self.local[field._dofs, 0]
+        start, count = self.local[dofs_of(field), 0]
         return slice(start, start + count * field.space.copies)
 
     def on_facets(self, field: Field, measure: Region, copies: Sequence[int] | None = None) -> np.ndarray:
         """The numbers of a field's dofs on some facets, in all or some `copies` of its element."""
-        cells, local = field.space._sides(measure.members(self.mesh))
+        cells, local = sides_of(field.space, measure.members(self.mesh))
         dofs = self.cell_dofs[cells, self.columns(field)].reshape(
             len(cells), field.space.copies, field.space.element.size
         )

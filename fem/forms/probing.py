@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem.fields.expression import from_scalars, scalars
-from fem.fields.field import Field
+from fem.fields.field import Field, dofs_of
 from fem.fields.operators import average, inner
 from fem.forms.form import FixedValue, Form
 from fem.forms.integration import integrate
@@ -24,21 +24,21 @@ def tested(integrand: Scalar, probes: Mapping[Any, Field]) -> Scalar:
             return node(Opposite(near.op)) if isinstance(near, Node) else near
         if not (isinstance(symbol, Quantity) and symbol.test):
             return None
-        return node(replace(symbol, dofs=probes[symbol.dofs]._dofs, test=False)) if symbol.dofs in probes else 0.0
+        return node(replace(symbol, dofs=dofs_of(probes[symbol.dofs]), test=False)) if symbol.dofs in probes else 0.0
 
     return substitute([integrand], replacement)[0]
 
 
 def probed(form: Form, unknowns: Sequence[Field], probes: Sequence[Field], degree: int) -> np.ndarray:
     """Each unknown's equations and fixed values against its probe, and the size of the terms, shape (unknowns, 2)."""
-    by_dofs = {field._dofs: probe for field, probe in zip(unknowns, probes, strict=True)}
+    by_dofs = {dofs_of(field): probe for field, probe in zip(unknowns, probes, strict=True)}
     roots: dict[Any, dict[Any, Scalar]] = {}
     for (measure, _), integrand in form._integrands().items():
         sums = roots.setdefault(measure, dict.fromkeys(by_dofs, 0.0))
         for dofs, probe in by_dofs.items():
             sums[dofs] += tested(integrand, {dofs: probe})
     for part in form._parts:
-        if isinstance(part, FixedValue) and (dofs := part.field._dofs) in by_dofs:
+        if isinstance(part, FixedValue) and (dofs := dofs_of(part.field)) in by_dofs:
             value = Field(part.field.space).interpolate(part.value, part.measure)
             gap, facets = inner(part.field - value, by_dofs[dofs]), part.measure.members(value.mesh)
             inside = value.mesh.facet_cells[facets, 1] >= 0

@@ -57,8 +57,8 @@ class SharedMatrix(CellMatrix):
     def diagonal_of(self, cells: np.ndarray) -> np.ndarray:
         return distributed.total(super().diagonal_of(np.setdiff1d(self.rows[cells], [-1])))
 
-    def _sweep(self, work: Callable[..., None], given: np.ndarray, results: int = 2) -> np.ndarray:
-        return distributed.total(super()._sweep(work, given, results))
+    def sweep(self, work: Callable[..., None], given: np.ndarray, results: int = 2) -> np.ndarray:
+        return distributed.total(super().sweep(work, given, results))
 
 
 def zero_matrix(pattern: CellPattern, rows: np.ndarray | None) -> CellMatrix:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem.errors import BadValueError, InputError
 from fem.fields.expression import Expression, scalars
-from fem.fields.field import Field
+from fem.fields.field import Field, dofs_of
 from fem.fields.operators import facet_size, flipped
 from fem.mesh.mesh import Mesh
 from fem.spaces.batches import tasks
@@ -97,7 +97,9 @@ def require_one_form(mesh: Mesh, integrand: Scalar, over: Region, unknowns: Sequ
     nudged = {}
     for field in unknowns:
         size = 1e-3 * (np.abs(field.coefficients).max(initial=0) or 1)
-        nudged[field._dofs] = Field(field.space, field.coefficients + size * random.random(field.space.size))._dofs
+        nudged[dofs_of(field)] = dofs_of(
+            Field(field.space, field.coefficients + size * random.random(field.space.size))
+        )
     probes: dict[Any, Any] = {}
 
     def rough(symbol: Any) -> Any:
@@ -105,7 +107,7 @@ def require_one_form(mesh: Mesh, integrand: Scalar, over: Region, unknowns: Sequ
             return Opposite(rough(symbol.symbol))
         if isinstance(symbol, Quantity) and symbol.test:
             space = symbol.dofs.space
-            probe = probes.setdefault(symbol.dofs, Field(space, random.random(space.size))._dofs)
+            probe = probes.setdefault(symbol.dofs, dofs_of(Field(space, random.random(space.size))))
             return replace(symbol, dofs=probe, test=False)
         return replace(symbol, dofs=nudged.get(symbol.dofs, symbol.dofs)) if isinstance(symbol, Quantity) else symbol
 

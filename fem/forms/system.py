@@ -8,7 +8,7 @@ import numpy as np
 
 from fem.errors import InputError
 from fem.fields.expression import scalars
-from fem.fields.field import Field
+from fem.fields.field import Field, dofs_of
 from fem.forms.assembly import Entry, Integrator, Shelf
 from fem.forms.constraints import Constraints
 from fem.forms.form import Form
@@ -80,9 +80,9 @@ class System:
 
         integrands = form._integrands()
         unknowns = {near(step.op).dofs for step in walk(integrands.values()) if _is_test(step.op)}
-        if complete and any(field._dofs not in unknowns for field in fields):
+        if complete and any(dofs_of(field) not in unknowns for field in fields):
             raise InputError("The test function of an unknown is not in the weak form, so it has no equations.")
-        unknowns |= {field._dofs for field in fields}
+        unknowns |= {dofs_of(field) for field in fields}
 
         means = [m.expression for m in symbols(integrands.values(), Mean)]
         if unknowns.intersection(Watch(root for m in means for root in scalars(m)).inputs):

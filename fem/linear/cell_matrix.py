@@ -80,11 +80,11 @@ class CellMatrix:
             raise InputError(f"The entries have shape {self.entries.shape}, but their pattern needs {shape}.")
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        return self._products(x, 1)[0]
+        return self.products(x, 1)[0]
 
     def magnitudes(self, x: np.ndarray) -> np.ndarray:
         """The sum over the cells of ``|A_K| |x|``, shape (size,): the scale of the rounding error in ``A @ x``."""
-        return self._products(x)[1]
+        return self.products(x)[1]
 
     @property
     def whole_pattern(self) -> CellPattern:
@@ -116,24 +116,24 @@ class CellMatrix:
         rows, columns, values = terms_by_place(self.pattern.dofs, self.pattern.blocks, self.entries)
         return csr_array((values, (rows, columns)), shape=(self.pattern.size,) * 2)
 
-    def _products(self, x: np.ndarray, count: int = 2) -> np.ndarray:
+    def products(self, x: np.ndarray, count: int = 2) -> np.ndarray:
         """The first `count` of ``A @ x`` and its magnitudes, in one pass over the entries, shape (count, size)."""
         x = np.require(x, float, ["C", "W"])
         if x.shape != (self.pattern.size,):
             raise InputError(f"A vector of shape {x.shape} does not fit a matrix of order {self.pattern.size}.")
-        return self._sweep(_multiply, x, count)
+        return self.sweep(_multiply, x, count)
 
-    def _sweep(self, work: Callable[..., None], given: np.ndarray, results: int = 2) -> np.ndarray:
+    def sweep(self, work: Callable[..., None], given: np.ndarray, results: int = 2) -> np.ndarray:
         """Let each thread run `work` on its cells into so many vectors of its own, and add those up."""
         pattern, cells = self.pattern, len(self.entries)
         count = max(1, min(thread_count(), self.entries.size // max(_ENTRIES_PER_THREAD, 4 * pattern.size)))
 
-        def sweep(part: int) -> np.ndarray:
+        def share(part: int) -> np.ndarray:
             own, result = slice(cells * part // count, cells * (part + 1) // count), np.zeros((results, pattern.size))
             work(pattern.dofs[own], pattern.blocks, self.entries[own], given, result)
             return result
 
-        whole, *others = parallel_map(sweep, range(count))
+        whole, *others = parallel_map(share, range(count))
         for other in others:
             whole += other
         return whole

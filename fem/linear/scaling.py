@@ -18,7 +18,7 @@ def equilibrate(matrix: CellMatrix) -> np.ndarray:
     """
     scales = np.ones((2, matrix.pattern.size))
     for _ in range(_MOST_SWEEPS):
-        sums = matrix._sweep(_absolute_sums, scales)
+        sums = matrix.sweep(_absolute_sums, scales)
         if not np.isfinite(sums).all():
             raise SingularError(
                 "The matrix has entries that are not finite. Check that every coefficient and law is finite on the "

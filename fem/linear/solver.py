@@ -228,7 +228,7 @@ class LinearSolver:
 
     def _products(self, x: np.ndarray, count: int = 2) -> np.ndarray:
         assert self._matrix is not None
-        products = self._matrix._products(self._scales[1] * x, count)
+        products = self._matrix.products(self._scales[1] * x, count)
         products *= self._scales[0]
         if len(self._tree.tiny):
             products[0] += self._shift * x

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from fem.mesh import bernstein
+from fem.mesh.geometry import first_sides
 from fem.mesh.mesh import Mesh
 from fem.mesh.quadrature import quadrature
 from fem.mesh.topology import sub_simplices
@@ -75,7 +76,7 @@ def closure(mesh: Mesh, facets: np.ndarray | None = None, cells: np.ndarray | No
         if cells is not None:
             mask[of_cells[cells]] = True
         if facets is not None:
-            owners, local = mesh._first_sides(facets)
+            owners, local = first_sides(mesh, facets)
             mask[of_cells[owners][(sub_simplices(mesh.dim, sub_dim) != local[:, None, None]).all(axis=2)]] = True
         masks.append(mask)
     return masks

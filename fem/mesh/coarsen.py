@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fem.errors import InputError
 from fem.mesh import curving
 from fem.mesh.arguments import selected_cells
+from fem.mesh.geometry import positions
 from fem.mesh.heritage import Key, assembled, facet_sets, renumbered_images
 from fem.mesh.mesh import Lineage, Mesh
 from fem.mesh.topology import classes, number_rows, sub_simplices
@@ -89,7 +90,7 @@ class _Forest:
 
     def _pass_tags_up(self) -> None:
         """Find the `whole` nodes, all there and tagged alike, and a facet of the mesh in each of their facets."""
-        mesh, flat, inner = self.mesh, self.mesh._open, self.inner
+        mesh, flat, inner = self.mesh, self.mesh.cut_open, self.inner
         facet_labels, cell_labels = _labels(len(flat.facets), self.sets), _labels(len(mesh.cells), dict(mesh.cell_tags))
         local = (self.vertices[inner:, :, None] == mesh.cells[:, None]).argmax(axis=2)
         self.facets = np.pad(np.take_along_axis(flat.cell_facets, local, axis=1), ((inner, 0), (0, 0)))
@@ -183,11 +184,11 @@ class _Forest:
         mesh = self.mesh
         signs = self._signs(nodes) * np.sign(np.linalg.det(corners))
         if mesh._curvature:
-            cells, points = np.unique(destinations[mesh._curved]), curving.lattice_points(coarse)
+            cells, points = np.unique(destinations[mesh.curved_cells]), curving.lattice_points(coarse)
             hosts, within = self._descend(
                 np.repeat(nodes[cells], len(points)), (points @ corners[cells]).reshape(-1, mesh.dim + 1)
             )
-            x = mesh._positions(hosts, within[:, None]).reshape(len(cells), len(points), mesh.dim)
+            x = positions(mesh, hosts, within[:, None]).reshape(len(cells), len(points), mesh.dim)
             uncut = nodes >= self.inner
             coarse = curving.bent(coarse, cells, x, signs, curving.surfaces_of(coarse), uncut, uncut, _BARELY_SHAPED)
         curving.check_unfolded(coarse, signs, "Coarsening", "Mark fewer cells there.")

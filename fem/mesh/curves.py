@@ -10,6 +10,7 @@ from fem.errors import InputError, MeshError
 from fem.mesh import bernstein, curving
 from fem.mesh.arguments import PointFunction
 from fem.mesh.blending import negligible
+from fem.mesh.geometry import barycentric_gradients, control_points, first_sides
 from fem.mesh.heritage import moved
 from fem.mesh.mesh import Mesh
 from fem.mesh.periodic import check_seams
@@ -41,7 +42,7 @@ def curve(mesh: Mesh, projections: Mapping[Any, PointFunction], order: int) -> M
     """
     if not isinstance(projections, Mapping) or not all(map(callable, projections.values())):
         raise InputError("Give a function for each facet tag, as in {'wall': lambda x: x / np.hypot(*x)}.")
-    flat, old = mesh._open, mesh._curvature
+    flat, old = mesh.cut_open, mesh._curvature
     surfaces = dict(old.surfaces if old else {})
     functions = dict(old.projections if old else {})
     for tag, function in projections.items():
@@ -57,11 +58,11 @@ def curve(mesh: Mesh, projections: Mapping[Any, PointFunction], order: int) -> M
 
 def _recurved(straight: Mesh, mesh: Mesh, cause: str, least: float) -> Mesh:
     """A `straight` twin of `mesh` with the curves of that, moved onto its own surfaces."""
-    every, cells = np.arange(len(mesh.cells)), np.flatnonzero(mesh._curved)
+    every, cells = np.arange(len(mesh.cells)), np.flatnonzero(mesh.curved_cells)
     corners = curving.same_corners(mesh, every, straight.cells)
     nodes = curving.nodes_in(mesh, cells, corners[cells], curving.lattice_points(straight))
     signs = curving.signs_in(mesh, every, corners)
-    result = curving.bent(straight, cells, nodes, signs, curving.surfaces_of(straight), mesh._curved)
+    result = curving.bent(straight, cells, nodes, signs, curving.surfaces_of(straight), mesh.curved_cells)
     remedy = (
         "Check that each projection returns a nearby point of its curve or surface, or use a finer mesh there. If the "
         "cell has two facets on the curve, fem.barycentric_split parts them."
@@ -87,8 +88,8 @@ def knows_its_shape(mesh: Mesh) -> bool:
 
 def _flat(mesh: Mesh, facets: np.ndarray) -> bool:
     """Whether each of `facets` lies in the line or plane of its vertices."""
-    cells, local = mesh._first_sides(facets)
-    heights = np.einsum("cnx,cx->cn", mesh._control_points(cells), mesh._barycentric_gradients(cells, local))
+    cells, local = first_sides(mesh, facets)
+    heights = np.einsum("cnx,cx->cn", control_points(mesh, cells), barycentric_gradients(mesh, cells, local))
     on_facet = bernstein.lattice(mesh.dim, mesh.geometric_order).T[local] == 0
     return bool((np.abs(heights + (local == 0)[:, None])[on_facet] <= 1e-8).all())
 
@@ -151,8 +152,8 @@ def through_nodes(mesh: Mesh, barycentric: np.ndarray, nodes: np.ndarray, cells:
 
 def _check_gaps(mesh: Mesh) -> None:
     """Both cells of a facet must give it the same shape."""
-    flat = mesh._open
-    sides = flat._facet_sides[(flat.facet_cells[:, 1] >= 0) & mesh._curved[flat.facet_cells].any(axis=1)]
+    flat = mesh.cut_open
+    sides = flat.facet_sides[(flat.facet_cells[:, 1] >= 0) & mesh.curved_cells[flat.facet_cells].any(axis=1)]
     cells, local = np.divmod(sides, mesh.dim + 1)
     x = mesh._facet_probes(cells.ravel(), local.ravel()).reshape(-1, 2, mesh.dim)
     if (apart := np.abs(x[:, 0] - x[:, 1]).max(axis=1) > 1e-6 * mesh.cell_diameters[cells].max(axis=1)).any():

@@ -11,6 +11,7 @@ from fem.mesh import bernstein
 from fem.mesh.arguments import PointFunction, moved_points
 from fem.mesh.blending import blend, closure
 from fem.mesh.curvature import Curvature
+from fem.mesh.geometry import control_points, positions
 from fem.mesh.heritage import SURFACE, Key, facet_rows
 from fem.mesh.mesh import Mesh
 from fem.mesh.shapes import signed_volumes
@@ -83,9 +84,9 @@ def with_offsets(mesh: Mesh, cells: np.ndarray, offsets: np.ndarray) -> Mesh:
 
 def evenness(mesh: Mesh, signs: np.ndarray) -> np.ndarray:
     """Each cell's least determinant over its greatest, shape (cells,); not positive unless all have their `signs`."""
-    ratios, curved = np.sign(signed_volumes(mesh.points, mesh.cells)) * signs, np.flatnonzero(mesh._curved)
+    ratios, curved = np.sign(signed_volumes(mesh.points, mesh.cells)) * signs, np.flatnonzero(mesh.curved_cells)
     if len(curved):
-        extremes = bernstein.determinant_range(mesh.geometric_order, mesh._control_points(curved)) * signs[curved]
+        extremes = bernstein.determinant_range(mesh.geometric_order, control_points(mesh, curved)) * signs[curved]
         ratios[curved] = extremes.min(axis=0) / np.abs(extremes).max(axis=0)
     return ratios
 
@@ -117,17 +118,17 @@ def skeleton(mesh: Mesh) -> np.ndarray:
 def _project(mesh: Mesh, surfaces: Surfaces, settled: np.ndarray) -> Mesh:
     """With the edges and faces of `surfaces` moved onto them, but for those of the `settled` cells."""
     # A projection knows only its own side of a seam.
-    flat = mesh._open
+    flat = mesh.cut_open
     facets = flat._find_facets({name: rows for name, (rows, _) in surfaces.items()})
     on = {name: closure(flat, members) for name, members in facets.items()}
     chosen = [
         np.any([masks[i] for masks in on.values()], axis=0) & ~fixed
         for i, fixed in enumerate(closure(flat, cells=settled))
     ]
-    cells = np.flatnonzero(mesh._curved | chosen[0][flat.entities(1)[1]].any(axis=1))
+    cells = np.flatnonzero(mesh.curved_cells | chosen[0][flat.entities(1)[1]].any(axis=1))
     offsets = np.zeros((len(cells), *lattice_points(mesh)[:, 1:].shape))
     assert mesh._curvature
-    offsets[mesh._curved[cells]] = mesh._curvature.offsets
+    offsets[mesh.curved_cells[cells]] = mesh._curvature.offsets
 
     def missing(
         dim: int, entities: np.ndarray, rows: np.ndarray, points: np.ndarray, present: np.ndarray
@@ -189,17 +190,17 @@ def bent(
 
 def orientations(mesh: Mesh) -> np.ndarray:
     """The sign of the determinant in each cell, shape (cells,). A thin curved one's may not be that of its vertices."""
-    signs, curved = np.sign(mesh.determinants), np.flatnonzero(mesh._curved)
+    signs, curved = np.sign(mesh.determinants), np.flatnonzero(mesh.curved_cells)
     if len(curved):
         signs[curved] = np.sign(
-            bernstein.determinant_range(mesh.geometric_order, mesh._control_points(curved)).sum(axis=0)
+            bernstein.determinant_range(mesh.geometric_order, control_points(mesh, curved)).sum(axis=0)
         )
     return signs
 
 
 def nodes_in(mesh: Mesh, hosts: np.ndarray, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The barycentric `points` of simplices that have the barycentric `corners` (n, dim + 1, dim + 1) in `hosts`."""
-    return mesh._positions(hosts, points @ corners)
+    return positions(mesh, hosts, points @ corners)
 
 
 def signs_in(mesh: Mesh, hosts: np.ndarray, corners: np.ndarray) -> np.ndarray:
@@ -214,7 +215,7 @@ def same_corners(mesh: Mesh, hosts: np.ndarray, vertices: np.ndarray) -> np.ndar
 
 def with_same_curves(twin: Mesh, mesh: Mesh, hosts: np.ndarray, vertices: np.ndarray) -> Mesh:
     """A straight `twin` whose cells and vertices are the `hosts` and `vertices` of `mesh`, curved as they are there."""
-    if not len(cells := np.flatnonzero(mesh._curved[hosts])):
+    if not len(cells := np.flatnonzero(mesh.curved_cells[hosts])):
         return twin
     assert mesh._curvature
     order, indices = mesh.geometric_order, bernstein.lattice(mesh.dim, mesh.geometric_order)
@@ -243,8 +244,8 @@ def follow_parents(
         edges = straight[vertices] - mesh.points[mesh.cells[hosts, :1]]
         return bernstein.barycentric(edges @ mesh.inverse_jacobians[hosts].transpose(0, 2, 1))
 
-    curved, points = np.flatnonzero(mesh._curved[parents]), straight.copy()
-    points[cells[curved]] = mesh._positions(parents[curved], corners(curved, cells[curved]))
+    curved, points = np.flatnonzero(mesh.curved_cells[parents]), straight.copy()
+    points[cells[curved]] = positions(mesh, parents[curved], corners(curved, cells[curved]))
     points[: len(mesh.points)] = mesh.points
     surfaces = {} if snap is None else surfaces_of(mesh, sets) | {str(t): (sets[str(t)], f) for t, f in snap.items()}
     child = build(with_vertices_on(points, surfaces, len(mesh.points)))
@@ -262,7 +263,7 @@ def follow_parents(
 def follow_transformation(twin: Mesh, mesh: Mesh, function: PointFunction) -> Mesh:
     """A straight `twin` of `mesh`, whose vertices `function` has moved, with its curved cells moved too."""
     assert twin._curvature
-    every, cells = np.arange(len(mesh.cells)), np.flatnonzero(mesh._curved)
+    every, cells = np.arange(len(mesh.cells)), np.flatnonzero(mesh.curved_cells)
     corners = same_corners(mesh, every, twin.cells)
     before = nodes_in(mesh, cells, corners[cells], lattice_points(mesh))
     x = np.vstack([mesh.points, before.reshape(-1, mesh.dim)])
@@ -283,7 +284,7 @@ def follow_transformation(twin: Mesh, mesh: Mesh, function: PointFunction) -> Me
     twin._curvature = replace(twin._curvature, projections=projections)
     turn = np.sign(np.sign(signed_volumes(twin.points, mesh.cells[0:1])) * mesh.determinants[0])
     signs = turn * signs_in(mesh, every, corners)
-    result = bent(twin, cells, y[len(mesh.points) :].reshape(before.shape), signs, {}, mesh._curved)
+    result = bent(twin, cells, y[len(mesh.points) :].reshape(before.shape), signs, {}, mesh.curved_cells)
     check_unfolded(result, signs, "The transformation", "Use a one-to-one function, or a finer mesh.")
     return result
 

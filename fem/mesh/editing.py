@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from fem.errors import InputError, MeshError
 from fem.mesh.arguments import PointFunction, moved_points, selected_cells, where_true
 from fem.mesh.curving import follow_transformation, with_same_curves
+from fem.mesh.geometry import first_sides
 from fem.mesh.heritage import SEAM, assembled, facet_sets, moved, renumbered_images
 from fem.mesh.mesh import Lineage, Mesh
 from fem.mesh.periodic import check_seams
@@ -35,8 +36,8 @@ def submesh(mesh: Mesh, keep: ArrayLike | PointFunction, tag: str | int = "notch
     new_vertex, new_cell = np.full(len(mesh.points), -1), np.cumsum(kept) - 1
     new_vertex[used] = np.arange(len(used))
 
-    flat, sets = mesh._open, facet_sets(mesh)
-    cell, local = flat._first_sides(slice(None))
+    flat, sets = mesh.cut_open, facet_sets(mesh)
+    cell, local = first_sides(flat, slice(None))
     sides = mesh.facet_cells[mesh.cell_facets[cell, local]]
     whole = (kept[sides] | (sides < 0)).all(axis=1)
     remains = np.bincount(flat.cell_facets[kept].ravel(), minlength=len(flat.facets)) > 0
@@ -80,8 +81,8 @@ def retag(
     interior : bool
         Whether `facets` is tried on all facets, and not only on those on the boundary.
     """
-    flat = mesh._open
-    candidates = np.arange(len(flat.facets)) if interior else flat.cell_facets[mesh._first_sides(mesh.boundary_facets)]
+    flat = mesh.cut_open
+    candidates = np.arange(len(flat.facets)) if interior else flat.cell_facets[first_sides(mesh, mesh.boundary_facets)]
     midpoints = mesh.points[flat.facets[candidates]].mean(axis=1)
     hint = "Compare coordinates with np.isclose" + ("." if interior else ", and pass interior=True for an interface.")
     facet_tags = _updated(flat.facet_tags, facets, "facet", candidates, midpoints, f"{_extent(mesh)}. {hint}")

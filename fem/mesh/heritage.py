@@ -1,12 +1,13 @@
 """What a mesh hands on to one that is made from it: tags, periodic sides and the facets that follow projections."""
 
+import weakref
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fem.mesh.mesh import Mesh
+from fem.mesh.mesh import Mesh, frozen
 from fem.mesh.topology import find_rows
 
 # A facet tag, (SEAM, direction) for the first side of a periodic direction, or (SURFACE, name).
@@ -23,7 +24,7 @@ def facet_rows(mesh: Mesh) -> dict[Key, np.ndarray]:
 
 def facet_sets(mesh: Mesh) -> dict[Key, np.ndarray]:
     """The indices, in the open mesh, of the facets in each set."""
-    return mesh._open._find_facets(facet_rows(mesh)) if mesh._seams or mesh._curvature else dict(mesh.facet_tags)
+    return mesh.cut_open._find_facets(facet_rows(mesh)) if mesh._seams or mesh._curvature else dict(mesh.facet_tags)
 
 
 def images(mesh: Mesh) -> np.ndarray:
@@ -82,3 +83,15 @@ def moved(mesh: Mesh, points: np.ndarray) -> Mesh:
     twin = assembled(mesh, points, mesh.cells, facet_rows(mesh), mesh.cell_tags, images(mesh))
     twin._bisection, twin._lineage = mesh._bisection, mesh._lineage
     return twin
+
+
+def descend_from(mesh: Mesh, coarser: Mesh, parents: np.ndarray) -> None:
+    # A weak reference, so that the last mesh of a long run does not keep all the others alive.
+    mesh.parents, mesh._coarser = frozen(parents), weakref.ref(coarser)
+
+
+def hosts_in(mesh: Mesh, other: Mesh) -> np.ndarray | None:
+    """The cell of `other` that holds each cell, if one mesh was made from the other; shape (cells,)."""
+    if mesh.is_child_of(other):
+        return mesh.parents
+    return other.destinations if other._finer is not None and other._finer() is mesh else None

@@ -5,6 +5,7 @@ from itertools import chain
 import numpy as np
 
 from fem.mesh import bernstein
+from fem.mesh.geometry import control_points, positions
 from fem.mesh.mesh import Mesh
 
 _BEYOND = 0.25  # how far, in barycentric coordinates, a curved cell's map is followed outside it
@@ -22,11 +23,11 @@ def reference_points(mesh: Mesh, cells: np.ndarray, x: np.ndarray) -> np.ndarray
     """Of one point `x`, shape (n, dim), in each of `cells` or near it; shape (n, dim)."""
     x = x - mesh.points[mesh.cells[cells, 0]]
     reference = np.einsum("cij,cj->ci", mesh.inverse_jacobians[cells], x)
-    if not mesh.is_curved or not len(rows := np.flatnonzero(mesh._curved[cells])):
+    if not mesh.is_curved or not len(rows := np.flatnonzero(mesh.curved_cells[cells])):
         return reference
     order, dim = mesh.geometric_order, mesh.dim
     distinct, places = np.unique(cells[rows], return_inverse=True)
-    control = mesh._control_points(distinct)
+    control = control_points(mesh, distinct)
     # Each map beside its derivatives, for Newton's method.
     control = np.concatenate([control, *(slope @ control for slope in bernstein.differentiation(dim, order))], axis=2)
     reference[rows] = _within(reference[rows], 0)
@@ -47,13 +48,13 @@ def _distances(mesh: Mesh, cells: np.ndarray, x: np.ndarray, reference: np.ndarr
     """From `x` to a point of each cell that is near it."""
     inside = np.maximum(bernstein.barycentric(reference), 0)
     return np.linalg.norm(
-        mesh._positions(cells, (inside / inside.sum(axis=1, keepdims=True))[:, None])[:, 0] - x, axis=1
+        positions(mesh, cells, (inside / inside.sum(axis=1, keepdims=True))[:, None])[:, 0] - x, axis=1
     )
 
 
 def _uncertainty(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     """How far the true curve may be from each cell's: a part of what the highest degree adds to its map."""
-    order, control = mesh.geometric_order, mesh._control_points(cells)
+    order, control = mesh.geometric_order, control_points(mesh, cells)
     points = bernstein.lattice(mesh.dim, order) / order
     lower, values = bernstein.basis(order - 1, points), bernstein.basis(order, points)
     highest = np.linalg.norm((values - lower @ np.linalg.pinv(lower) @ values) @ control, axis=2).max(axis=1)
@@ -68,7 +69,7 @@ def among_curved(
     """What `locate` returns, from the `cells` that it finds, and the points `outside`, if all cells are straight."""
     from scipy.spatial import cKDTree
 
-    doubtful, curved = np.flatnonzero(outside | mesh._curved[cells]), np.flatnonzero(mesh._curved)
+    doubtful, curved = np.flatnonzero(outside | mesh.curved_cells[cells]), np.flatnonzero(mesh.curved_cells)
     cells, outside, reference = cells.copy(), outside.copy(), reference_points(mesh, cells, x)
     distances = _distances(mesh, cells[doubtful], x[doubtful], reference[doubtful])
     rounding = 1e-9 * mesh.cell_diameters + 16 * np.finfo(float).eps * np.abs(mesh.points).max()
@@ -77,7 +78,7 @@ def among_curved(
         return cells, reference, outside
     # A cell lies within the hull of its control points.
     centres, slack = mesh.centroids[curved], _uncertainty(mesh, curved)
-    hulls = mesh._control_points(curved) + (mesh.points[mesh.cells[curved, 0]] - centres)[:, None]
+    hulls = control_points(mesh, curved) + (mesh.points[mesh.cells[curved, 0]] - centres)[:, None]
     found = cKDTree(x[doubtful]).query_ball_point(centres, np.linalg.norm(hulls, axis=2).max(axis=1) + slack)
     rows = doubtful[np.fromiter(chain.from_iterable(found), np.int64)]
     balls = np.repeat(np.arange(len(curved)), np.fromiter(map(len, found), np.int64))

@@ -16,13 +16,14 @@ from numpy.typing import ArrayLike
 from fem.errors import InputError
 from fem.mesh import bernstein
 from fem.mesh.curvature import Curvature
+from fem.mesh.geometry import barycentric_gradients, control_points, first_sides, positions
 from fem.mesh.topology import classes, find_rows, number_rows, sub_simplices
 from fem.mesh.validate import check_mesh, clean_arrays, no_such_facet
 
 Tags = str | int | Iterable[str | int]
 
 
-def _frozen(array: np.ndarray) -> np.ndarray:
+def frozen(array: np.ndarray) -> np.ndarray:
     array = np.ascontiguousarray(array)
     array.flags.writeable = False
     return array
@@ -78,14 +79,14 @@ class Mesh:
     ) -> None:
         if check:
             points, cells, facet_tags, cell_tags = clean_arrays(points, cells, facet_tags, cell_tags)
-        self.points = _frozen(np.array(points, float))
+        self.points = frozen(np.array(points, float))
         self.dim: int = self.points.shape[1]
         by_coordinates = np.lexsort(self.points.T[::-1])
         self._rank = np.empty_like(by_coordinates)
         self._rank[by_coordinates] = np.arange(len(self.points))
-        self.cells = _frozen(by_coordinates[np.sort(self._rank[np.asarray(cells)], axis=1)])
+        self.cells = frozen(by_coordinates[np.sort(self._rank[np.asarray(cells)], axis=1)])
         self.cell_tags = MappingProxyType(
-            {str(tag): _frozen(np.unique(np.asarray(members, np.int64))) for tag, members in (cell_tags or {}).items()}
+            {str(tag): frozen(np.unique(np.asarray(members, np.int64))) for tag, members in (cell_tags or {}).items()}
         )
         self._tagged_vertices = {
             str(tag): np.array(rows, np.int64).reshape(-1, self.dim) for tag, rows in (facet_tags or {}).items()
@@ -119,18 +120,18 @@ class Mesh:
 
     def _joined(self, seams: Iterable[np.ndarray]) -> Mesh:
         """This straight mesh with `seams`, and the vertices of its cells in an order on which both sides agree."""
-        if not (seams := tuple(map(_frozen, seams))):
+        if not (seams := tuple(map(frozen, seams))):
             return self
         labels = classes(len(self.points), *np.concatenate(seams).transpose(1, 0, 2).reshape(2, -1))
         first = np.full(labels.max() + 1, len(labels))
         np.minimum.at(first, labels, self._rank)
         order = np.lexsort((self._rank, first[labels]))
         rank = np.argsort(order)
-        return self._replace(_seams=seams, _rank=rank, cells=_frozen(order[np.sort(rank[self.cells])]), _entities={})
+        return self._replace(_seams=seams, _rank=rank, cells=frozen(order[np.sort(rank[self.cells])]), _entities={})
 
     @property
-    def _open(self) -> Mesh:
-        """The same cells without their seams: here every facet has one place."""
+    def cut_open(self) -> Mesh:
+        """The same cells with periodic sides apart, so that every facet has one place."""
         return self._cut_open if self._seams else self
 
     @cached_property
@@ -150,26 +151,16 @@ class Mesh:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(dict.fromkeys(["destinations", "_finer", "_lineage", "_curvature"]), _seams=())
         vars(self).update(state)
-        self.points, self.cells = _frozen(self.points), _frozen(self.cells)
-        self.cell_tags = MappingProxyType({tag: _frozen(members) for tag, members in self.cell_tags.items()})
-        self.parents = None if self.parents is None else _frozen(self.parents)
+        self.points, self.cells = frozen(self.points), frozen(self.cells)
+        self.cell_tags = MappingProxyType({tag: frozen(members) for tag, members in self.cell_tags.items()})
+        self.parents = None if self.parents is None else frozen(self.parents)
 
     def __deepcopy__(self, memo: dict) -> Mesh:
         return self
 
-    def _descend_from(self, coarser: Mesh, parents: np.ndarray) -> None:
-        # A weak reference, so that the last mesh of a long run does not keep all the others alive.
-        self.parents, self._coarser = _frozen(parents), weakref.ref(coarser)
-
     def is_child_of(self, other: Mesh) -> bool:
         """Whether `parents` refers to the cells of `other`."""
         return self._coarser is not None and self._coarser() is other
-
-    def _hosts_in(self, other: Mesh) -> np.ndarray | None:
-        """The cell of `other` that holds each cell, if one mesh was made from the other; shape (cells,)."""
-        if self.is_child_of(other):
-            return self.parents
-        return other.destinations if other._finer is not None and other._finer() is self else None
 
     def __repr__(self) -> str:
         kind = "triangles" if self.dim == 2 else "tetrahedra"
@@ -204,7 +195,7 @@ class Mesh:
             if dim == self.dim:
                 vertices, of_cells = self.cells, np.arange(len(self.cells))[:, None]
             elif self._seams:
-                vertices, of_cells = self._open.entities(dim)
+                vertices, of_cells = self.cut_open.entities(dim)
                 numbers, originals, _ = self._copies(dim)
                 vertices, of_cells = vertices[originals], numbers[of_cells]
             elif dim == 0:
@@ -213,12 +204,12 @@ class Mesh:
                 rows = self.cells[:, sub_simplices(self.dim, dim)].reshape(-1, dim + 1)
                 numbers, distinct = number_rows(self._rank[rows])
                 vertices, of_cells = rows[distinct], numbers.reshape(len(self.cells), -1)
-            self._entities[dim] = _frozen(vertices), _frozen(of_cells)
+            self._entities[dim] = frozen(vertices), frozen(of_cells)
         return self._entities[dim]
 
     def _copies(self, dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For the entities of the open mesh: their numbers here, one for each number, and the matching pairs."""
-        vertices = self._open.entities(dim)[0]
+        vertices = self.cut_open.entities(dim)[0]
         rows = np.concatenate(self._seams).swapaxes(0, 1)[:, :, sub_simplices(self.dim - 1, dim)]
         pairs = find_rows(vertices, rows.reshape(-1, dim + 1)).reshape(2, -1)
         numbers = classes(len(vertices), *pairs)
@@ -236,13 +227,13 @@ class Mesh:
         return self.entities(self.dim - 1)[1]
 
     @cached_property
-    def _facet_sides(self) -> np.ndarray:
+    def facet_sides(self) -> np.ndarray:
         """For both sides of each facet, cell * (dim + 1) + local facet; -1 outside. Shape (facets, 2)."""
         if self._seams:
             numbers, originals, (near, far) = self._copies(self.dim - 1)
-            sides = self._open._facet_sides[originals]
-            sides[numbers[near], 1] = self._open._facet_sides[far, 0]
-            return sides
+            sides = self.cut_open.facet_sides[originals]
+            sides[numbers[near], 1] = self.cut_open.facet_sides[far, 0]
+            return frozen(sides)
         facets = self.cell_facets.ravel()
         slots = np.arange(len(facets))
         sides = np.full((len(self.facets), 2), len(facets))
@@ -250,21 +241,17 @@ class Mesh:
         second = sides[facets, 0] != slots
         sides[:, 1] = -1
         sides[facets[second], 1] = slots[second]
-        return sides
-
-    def _first_sides(self, facets: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
-        """The first cell of each of `facets`, and the facet's local number in it."""
-        return np.divmod(self._facet_sides[facets, 0], self.dim + 1)
+        return frozen(sides)
 
     @cached_property
     def facet_cells(self) -> np.ndarray:
         """The cells on the two sides of each facet, shape (facets, 2); the second is -1 on the boundary."""
-        return _frozen(self._facet_sides // (self.dim + 1))
+        return frozen(self.facet_sides // (self.dim + 1))
 
     @cached_property
     def boundary_facets(self) -> np.ndarray:
         """The indices of the facets on the boundary."""
-        return _frozen(np.flatnonzero(self._facet_sides[:, 1] < 0))
+        return frozen(np.flatnonzero(self.facet_sides[:, 1] < 0))
 
     @cached_property
     def facet_tags(self) -> Mapping[str, np.ndarray]:
@@ -273,14 +260,14 @@ class Mesh:
 
     def _find_facets(self, sets: Mapping[Any, np.ndarray]) -> dict[Any, np.ndarray]:
         """The indices of the facets in each of `sets`, which give their vertices."""
-        found = find_rows(self._open.facets, np.concatenate([self.facets[:0], *sets.values()]))
+        found = find_rows(self.cut_open.facets, np.concatenate([self.facets[:0], *sets.values()]))
         parts = np.split(found, np.cumsum([len(rows) for rows in sets.values()]))
         for tag, facets in zip(sets, parts, strict=False):
             if (facets < 0).any():
                 raise no_such_facet(tag, self.points[sets[tag][facets.argmin()]])
         if self._seams:
-            parts = [self.cell_facets[self._open._first_sides(facets)] for facets in parts]
-        return {tag: _frozen(np.unique(facets)) for tag, facets in zip(sets, parts, strict=False)}
+            parts = [self.cell_facets[first_sides(self.cut_open, facets)] for facets in parts]
+        return {tag: frozen(np.unique(facets)) for tag, facets in zip(sets, parts, strict=False)}
 
     def tagged_facets(self, tags: Tags) -> np.ndarray:
         """The indices of the facets that are in any of `tags`."""
@@ -293,7 +280,7 @@ class Mesh:
     @cached_property
     def pieces(self) -> np.ndarray:
         """The number of the connected piece that holds each cell, shape (cells,). Cells connect through facets."""
-        return _frozen(classes(len(self.cells), *self.facet_cells[self.facet_cells[:, 1] >= 0].T))
+        return frozen(classes(len(self.cells), *self.facet_cells[self.facet_cells[:, 1] >= 0].T))
 
     @property
     def geometric_order(self) -> int:
@@ -311,32 +298,18 @@ class Mesh:
         return bool(self._seams)
 
     @cached_property
-    def _curved(self) -> np.ndarray:
+    def curved_cells(self) -> np.ndarray:
         """Whether each cell is curved, shape (cells,)."""
         curved = np.zeros(len(self.cells), bool)
         if self._curvature:
             curved[self._curvature.cells] = True
-        return _frozen(curved)
-
-    def _control_points(self, cells: np.ndarray) -> np.ndarray:
-        """The Bernstein coefficients of the maps of `cells`, less their first vertices, shape (cells, lattice, dim)."""
-        order = self.geometric_order
-        control = bernstein.lattice(self.dim, order)[:, 1:] / order @ self.jacobians[cells].transpose(0, 2, 1)
-        if self._curvature:
-            curved = self._curved[cells]
-            control[curved] += self._curvature.offsets[np.searchsorted(self._curvature.cells, cells[curved])]
-        return control
-
-    def _positions(self, cells: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
-        """Of points ([cells,] n, dim + 1) in `cells`, shape (cells, n, dim)."""
-        within = bernstein.evaluate(self.geometric_order, self._control_points(cells), barycentric)
-        return within + self.points[self.cells[cells, :1]]
+        return frozen(curved)
 
     def _facet_probes(self, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         """A point of no symmetry on one facet of each of `cells`, the same from both sides; shape (cells, dim)."""
         within = [0.2, 0.8] if self.dim == 2 else [0.2, 0.3, 0.5]
         points = np.array([np.insert(within, facet, 0) for facet in range(self.dim + 1)])
-        return self._positions(cells, points[local, None])[:, 0]
+        return positions(self, cells, points[local, None])[:, 0]
 
     @cached_property
     def jacobians(self) -> np.ndarray:
@@ -345,50 +318,46 @@ class Mesh:
         For a curved cell it is that of the straight one with the same vertices.
         """
         corners = self.points[self.cells]
-        return _frozen((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
+        return frozen((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
 
     @cached_property
     def determinants(self) -> np.ndarray:
         """The signed determinants of `jacobians`, shape (cells,)."""
-        return _frozen(np.linalg.det(self.jacobians))
+        return frozen(np.linalg.det(self.jacobians))
 
     @cached_property
     def inverse_jacobians(self) -> np.ndarray:
         """The inverses of `jacobians`, shape (cells, dim, dim)."""
-        return _frozen(np.linalg.inv(self.jacobians))
+        return frozen(np.linalg.inv(self.jacobians))
 
     @cached_property
     def cell_measures(self) -> np.ndarray:
         """The area or volume of each cell, shape (cells,)."""
-        measures, curved = np.abs(self.determinants) / factorial(self.dim), np.flatnonzero(self._curved)
+        measures, curved = np.abs(self.determinants) / factorial(self.dim), np.flatnonzero(self.curved_cells)
         if len(curved):
-            measures[curved] = bernstein.measures(self.geometric_order, self.dim, self._control_points(curved))
-        return _frozen(measures)
+            measures[curved] = bernstein.measures(self.geometric_order, self.dim, control_points(self, curved))
+        return frozen(measures)
 
     @cached_property
     def facet_measures(self) -> np.ndarray:
         """The length or area of each facet, shape (facets,)."""
-        cells, local = self._first_sides(slice(None))
-        inverse_heights = np.linalg.norm(self._barycentric_gradients(cells, local), axis=1)
+        cells, local = first_sides(self, slice(None))
+        inverse_heights = np.linalg.norm(barycentric_gradients(self, cells, local), axis=1)
         measures = np.abs(self.determinants[cells]) / factorial(self.dim - 1) * inverse_heights
-        for facet in np.unique(local[self._curved[cells]]):
-            curved = self._curved[cells] & (local == facet)
-            control = self._control_points(cells[curved])
+        for facet in np.unique(local[self.curved_cells[cells]]):
+            curved = self.curved_cells[cells] & (local == facet)
+            control = control_points(self, cells[curved])
             control = control[:, bernstein.lattice(self.dim, self.geometric_order)[:, facet] == 0]
             measures[curved] = bernstein.measures(self.geometric_order, self.dim - 1, control)
-        return _frozen(measures)
-
-    def _barycentric_gradients(self, cells: np.ndarray, vertex: np.ndarray | int) -> np.ndarray:
-        reference = np.vstack([-np.ones(self.dim), np.eye(self.dim)])[vertex]
-        return np.einsum("...i,...ij->...j", reference, self.inverse_jacobians[cells])
+        return frozen(measures)
 
     @cached_property
     def centroids(self) -> np.ndarray:
         """The centroid of each cell, shape (cells, dim); in a curved one, the image of the reference cell's."""
         centroids = np.asarray(sum(self.points[vertex] for vertex in self.cells.T)) / (self.dim + 1)
-        if len(curved := np.flatnonzero(self._curved)):
-            centroids[curved] = self._positions(curved, np.full((1, self.dim + 1), 1 / (self.dim + 1)))[:, 0]
-        return _frozen(centroids)
+        if len(curved := np.flatnonzero(self.curved_cells)):
+            centroids[curved] = positions(self, curved, np.full((1, self.dim + 1), 1 / (self.dim + 1)))[:, 0]
+        return frozen(centroids)
 
     @cached_property
     def cell_diameters(self) -> np.ndarray:
@@ -403,7 +372,7 @@ class Mesh:
     def _longest_edges(self, simplices: np.ndarray) -> np.ndarray:
         corners = [self.points[vertex] for vertex in simplices.T]
         edges = (corners[a] - corners[b] for a in range(len(corners)) for b in range(a))
-        return _frozen(np.sqrt(np.max([np.einsum("ij,ij->i", edge, edge) for edge in edges], axis=0)))
+        return frozen(np.sqrt(np.max([np.einsum("ij,ij->i", edge, edge) for edge in edges], axis=0)))
 
 
 def _members(known: Mapping[str, np.ndarray], tags: Tags, kind: str) -> np.ndarray:

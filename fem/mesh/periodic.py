@@ -6,6 +6,7 @@ import numpy as np
 
 from fem.errors import InputError, MeshError
 from fem.mesh.curving import with_same_curves
+from fem.mesh.geometry import barycentric_gradients, first_sides
 from fem.mesh.heritage import moved
 from fem.mesh.mesh import Mesh, Tags
 from fem.mesh.topology import find_rows
@@ -52,9 +53,9 @@ def periodic(mesh: Mesh, *pairs: tuple[Tags, Tags]) -> Mesh:
 def joined(mesh: Mesh, near: np.ndarray, far: np.ndarray, names: Sequence[str]) -> Mesh:
     """With one more direction, between the boundary facets that have the vertices `near` and `far`, in any order."""
     shift, seam = _matched(mesh.points, near, far, names)
-    flat = mesh._open
-    cells, local = flat._first_sides(find_rows(flat.facets, seam.reshape(-1, mesh.dim)))
-    inward = mesh._barycentric_gradients(cells, local).reshape(-1, 2, mesh.dim)
+    flat = mesh.cut_open
+    cells, local = first_sides(flat, find_rows(flat.facets, seam.reshape(-1, mesh.dim)))
+    inward = barycentric_gradients(mesh, cells, local).reshape(-1, 2, mesh.dim)
     if (alike := (inward[:, 0] * inward[:, 1]).sum(axis=1) > 0).any():
         where = at(mesh.points[seam[alike.argmax(), 0]].mean(axis=0))
         raise MeshError(
@@ -117,8 +118,8 @@ def _matched(
 def check_seams(mesh: Mesh, cause: str) -> None:
     """Raise a `MeshError` unless the sides of each direction, curved or not, still match by a shift."""
     for seam in mesh._seams:
-        flat, corners = mesh._open, mesh.points[seam]
-        cells, local = flat._first_sides(find_rows(flat.facets, seam.reshape(-1, mesh.dim)))
+        flat, corners = mesh.cut_open, mesh.points[seam]
+        cells, local = first_sides(flat, find_rows(flat.facets, seam.reshape(-1, mesh.dim)))
         probes = mesh._facet_probes(cells, local).reshape(-1, 2, 1, mesh.dim)
         shifts = np.diff(np.concatenate([corners, probes], axis=2), axis=1)[:, 0]
         gaps = np.abs(shifts - np.median(shifts, axis=(0, 1))).max(axis=(1, 2))

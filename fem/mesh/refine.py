@@ -10,7 +10,7 @@ from fem.errors import InputError, MeshError
 from fem.mesh.arguments import PointFunction, moved_points, selected_cells
 from fem.mesh.bisection import bisect
 from fem.mesh.curving import follow_parents
-from fem.mesh.heritage import Key, assembled, facet_sets, images, with_new_images
+from fem.mesh.heritage import Key, assembled, descend_from, facet_sets, images, with_new_images
 from fem.mesh.mesh import Mesh
 from fem.mesh.periodic import check_seams
 from fem.mesh.shapes import shape_quality, signed_volumes, tilted_squares
@@ -84,7 +84,7 @@ def refine_uniformly(mesh: Mesh, *, snap: Snap | None = None) -> Mesh:
     dim, count = mesh.dim, len(mesh.cells)
     if dim == 3 and mesh._bisection is not None:
         return refine(mesh, np.arange(count), times=dim, snap=snap)
-    edges, cell_edges = mesh._open.entities(1)
+    edges, cell_edges = mesh.cut_open.entities(1)
     nodes = np.hstack([mesh.cells, len(mesh.points) + cell_edges])
     spans = [*([vertex] for vertex in range(dim + 1)), *sub_simplices(dim, 1).tolist()]
     names = ["".join(map(str, span)) for span in spans]
@@ -111,7 +111,7 @@ def barycentric_split(mesh: Mesh) -> Mesh:
     cells = np.repeat(mesh.cells[:, None], corners, axis=1)
     cells[:, range(corners), range(corners)] = len(mesh.points) + np.arange(count)[:, None]
     points = np.vstack([mesh.points, sum(mesh.points[vertex] for vertex in mesh.cells.T) / corners])
-    sets = {key: mesh._open.facets[members] for key, members in facet_sets(mesh).items()}
+    sets = {key: mesh.cut_open.facets[members] for key, members in facet_sets(mesh).items()}
     parents = np.repeat(np.arange(count), corners)
     return _child_mesh(mesh, points, cells.reshape(-1, corners), parents, sets, images(mesh), None)
 
@@ -162,7 +162,7 @@ def _inherited_facets(
 
     Bit i of `supports`, shape (children, dim + 1), says that a vertex of a child is off facet i of the parent.
     """
-    sets, mesh = facet_sets(mesh), mesh._open
+    sets, mesh = facet_sets(mesh), mesh.cut_open
     tagged = np.zeros(len(mesh.facets), bool)
     for members in sets.values():
         tagged[members] = True
@@ -237,5 +237,5 @@ def _child_mesh(
         return assembled(mesh, points, cells, sets, cell_tags, shifted)
 
     child = follow_parents(mesh, points, cells, parents, sets, at, snap) if mesh._curvature else at(points)
-    child._descend_from(mesh, parents)
+    descend_from(child, mesh, parents)
     return child

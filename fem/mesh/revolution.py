@@ -44,7 +44,7 @@ def revolve(section: Mesh, sectors: int) -> Mesh:
     copies[:, on_axis] = copies[0, on_axis]
 
     cells, parents = _swept(section.cells, copies)
-    flat = section._open
+    flat = section.cut_open
     facets = {tag: _swept(flat.facets[members], copies)[0] for tag, members in flat.facet_tags.items()}
     regions = {tag: np.flatnonzero(np.isin(parents, members)) for tag, members in section.cell_tags.items()}
     solid = Mesh(points, cells, {tag: rows for tag, rows in facets.items() if len(rows)}, regions)

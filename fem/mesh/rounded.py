@@ -3,6 +3,7 @@
 import numpy as np
 
 from fem.mesh.curving import skeleton
+from fem.mesh.geometry import barycentric_gradients, first_sides
 from fem.mesh.mesh import Mesh
 from fem.mesh.topology import classes, number_rows, sub_simplices
 
@@ -12,10 +13,10 @@ _SHARPEST = 0.7
 
 def rounded_facets(mesh: Mesh) -> np.ndarray:
     """Straight facets of the boundary or an interface that bend gently towards two neighbours or more."""
-    mesh = mesh._open
+    mesh = mesh.cut_open
     facets = skeleton(mesh)
-    facets = facets[~mesh._curved[mesh.facet_cells[facets, 0]]]
-    normals = mesh._barycentric_gradients(*mesh._first_sides(facets))
+    facets = facets[~mesh.curved_cells[mesh.facet_cells[facets, 0]]]
+    normals = barycentric_gradients(mesh, *first_sides(mesh, facets))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     ridges = np.sort(mesh.facets[facets][:, sub_simplices(mesh.dim - 1, mesh.dim - 2)], axis=2)
     numbers = number_rows(ridges.reshape(-1, mesh.dim - 1))[0]

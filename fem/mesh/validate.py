@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem.errors import MeshError
+from fem.mesh.geometry import first_sides
 from fem.mesh.topology import number_rows
 
 if TYPE_CHECKING:
@@ -224,7 +225,7 @@ def _barycentric(origins: np.ndarray, gradients: np.ndarray, points: np.ndarray)
 
 def _check_contacts(mesh: Mesh) -> None:
     """Where boundary facets lie face to face, accept only a slit: one piece, with vertices of its own on each side."""
-    cells, local = mesh._first_sides(mesh.boundary_facets)
+    cells, local = first_sides(mesh, mesh.boundary_facets)
     vertices = mesh.facets[mesh.boundary_facets]
     corners = mesh.points[vertices]
     centres, radii = _balls(corners)

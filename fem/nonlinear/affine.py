@@ -35,7 +35,7 @@ class Repetition:
         x, residual, before = np.zeros(len(load)), load, np.inf
         for refinements in range(_MOST_SUBSTITUTIONS):
             x -= solver.precondition(residual)
-            product, magnitudes = matrix._products(x)
+            product, magnitudes = matrix.products(x)
             residual = product + load
             error = self._backward_error(residual, magnitudes)
             if error <= _BACKWARD_ERROR:

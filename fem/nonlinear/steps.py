@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from fem.fields.field import dofs_of
 from fem.forms.system import System
 from fem.linear import CellMatrix, LinearSolver
 
@@ -32,7 +33,9 @@ class Linearisation:
         self.wear = np.inf  # the iterations that the age of the factors has cost the chord method
         ends = np.cumsum([0, *(system.free[part].sum() for part in system.numbering.slices)]).tolist()
         self.free_parts = [slice(*pair) for pair in pairwise(ends)]
-        self.origin = np.concatenate([np.broadcast_to(f._origin, f.space.size) for f in system.numbering.fields])
+        self.origin = np.concatenate(
+            [np.broadcast_to(dofs_of(f).origin, f.space.size) for f in system.numbering.fields]
+        )
 
     def begin(self, tolerance: float, nearby: bool = False) -> None:
         """Start a solve, with the data as they are now, and perhaps `nearby` the last solution."""
@@ -94,7 +97,7 @@ class Linearisation:
         least = _FAINT * floor * (_WORST_ACCURACY * whole > self.noise).any()
         floor = np.where(excused, floor, np.clip(_WORST_ACCURACY * sizes, least, floor))
         self._scales = np.maximum(np.maximum(sizes, floor / self._tolerance), np.finfo(float).tiny)
-        self._scales[[field._minor for field in self.system.numbering.fields]] = np.inf
+        self._scales[[dofs_of(field).minor for field in self.system.numbering.fields]] = np.inf
 
     def scaled(self, steps: np.ndarray) -> np.ndarray:
         """Steps, shape (..., dofs), with each field's part over its size."""

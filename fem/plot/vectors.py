@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.fields.expression import Expression, mesh_of
+from fem.fields.expression import Expression, mesh_of, scalars
 from fem.plot import canvas
 from fem.plot.views import Slice, View
 from fem.spaces.evaluation import at_points
@@ -23,7 +23,10 @@ def _on_grid(view: View, expression: Expression, count: float, least: int) -> tu
     ticks = [start + length * (np.arange(n) + 0.5) / n for start, length, n in zip(low, extent, counts, strict=True)]
     points = origin + np.stack(np.meshgrid(*ticks), axis=-1) @ basis
     vectors = at_points(
-        mesh_of(expression), expression._components, points.reshape(-1, view.mesh.dim), allow_outside=True
+        mesh_of(expression),
+        np.array(scalars(expression), object),
+        points.reshape(-1, view.mesh.dim),
+        allow_outside=True,
     ).reshape(points.shape)
     return ticks, view.project(points), vectors @ basis.T @ basis @ view.basis.T
 

@@ -40,7 +40,7 @@ class View:
     in_pieces = False
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.origin, self.basis = mesh._open, np.zeros(mesh.dim), np.eye(mesh.dim)
+        self.mesh, self.origin, self.basis = mesh.cut_open, np.zeros(mesh.dim), np.eye(mesh.dim)
         self.labels: tuple[str, ...] = tuple("xyz"[: mesh.dim])
         self.polygons, self.cells = self._polygons()
 
@@ -82,7 +82,7 @@ class View:
         """What a flat view shows of some of its `facets`, shape (n, 2, dim)."""
         mesh = self.mesh
         cells, ends = mesh.facet_cells[facets, 0], mesh.facets[facets]
-        curved = mesh._curved[cells]
+        curved = mesh.curved_cells[cells]
         weights = np.linspace([1, 0], [0, 1], curves.segments(curved.sum()) + 1)
         arcs = curves.points_in(mesh, cells[curved], ends[curved], weights)
         parts = np.stack([arcs[:, :-1], arcs[:, 1:]], axis=2).reshape(-1, 2, mesh.dim)
@@ -125,9 +125,9 @@ class Slice(View):
         point, normal = _checked_plane(mesh, plane)
         self.in_pieces = mesh.is_curved
         if self.in_pieces:
-            self._pieces, self._hosts = curves.pieces_near(mesh._open, point, normal)
+            self._pieces, self._hosts = curves.pieces_near(mesh.cut_open, point, normal)
         else:
-            self._pieces, self._hosts = mesh._open, np.arange(len(mesh.cells))
+            self._pieces, self._hosts = mesh.cut_open, np.arange(len(mesh.cells))
         heights = (self._pieces.points - point) @ normal
         heights[np.abs(heights) <= 64 * np.finfo(float).eps * max(np.abs(mesh.points).max(), np.abs(point).max())] = 0
         self._heights = heights if heights.max() > 0 else -heights

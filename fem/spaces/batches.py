@@ -14,6 +14,8 @@ from fem.elements.polynomials import differentiation, orthonormal
 from fem.elements.quadrature import onto_entity, quadrature
 from fem.errors import InputError
 from fem.mesh import bernstein
+from fem.mesh.geometry import barycentric_gradients
+from fem.mesh.heritage import hosts_in
 from fem.mesh.inverse import reference_points
 from fem.mesh.locate import locate
 from fem.mesh.mesh import Mesh
@@ -147,7 +149,7 @@ class Points:
         """The same points in another mesh; the nearest cell stands in for those a little outside it, or `anywhere`."""
         if (other, anywhere) not in self._known:
             x = self.x.reshape(self.mesh.dim, -1)
-            if (hosts := self.mesh._hosts_in(other)) is not None:
+            if (hosts := hosts_in(self.mesh, other)) is not None:
                 cells = np.tile(hosts[self.cells], self.shape[0])
             else:
                 # Looking a little inside our own cell picks the right side of a facet that both meshes have.
@@ -172,7 +174,7 @@ class Scattered(Points):
         super().__init__(mesh, cells)
         self.x, self.shape = x[:, None], (1, len(cells))
         self._reference = reference_points(mesh, cells, x.T)
-        if mesh.is_curved and mesh._curved[cells].any():
+        if mesh.is_curved and mesh.curved_cells[cells].any():
             self.curved = CurvedMaps(mesh, cells, self._reference, scattered=True)
 
     def _reference_values(self, dofs: Dofs, kind: Kind, coefficients: np.ndarray) -> np.ndarray:
@@ -199,7 +201,7 @@ class Batch(Points):
     def __init__(self, mesh: Mesh, cells: np.ndarray, rule: Rule) -> None:
         super().__init__(mesh, cells)
         self.rule, self.shape = rule, (len(rule.points), len(cells))
-        if mesh.is_curved and mesh._curved[cells].any():
+        if mesh.is_curved and mesh.curved_cells[cells].any():
             self.curved = CurvedMaps(mesh, cells, rule.points)
 
     @cached_property
@@ -284,7 +286,7 @@ class FacetBatch(Batch):
     def _fill_from_beyond(self, values: np.ndarray, wanted: np.ndarray, dofs: Dofs, copy: int, kind: Kind) -> None:
         """On the `wanted` facets, put in the values of the other side, if there is one."""
         corners = self.mesh.dim + 1
-        beyond = self.mesh._facet_sides[self.facets].sum(axis=1) - (self.cells * corners + self.rule.facet)
+        beyond = self.mesh.facet_sides[self.facets].sum(axis=1) - (self.cells * corners + self.rule.facet)
         for facet in range(corners):
             if (part := wanted & (beyond >= 0) & (beyond % corners == facet)).any():
                 other = Batch(self.mesh, beyond[part] // corners, _seen_from(self.rule, facet))
@@ -309,7 +311,7 @@ class FacetBatch(Batch):
         assert self.rule.facet is not None
         if self.curved:
             return self.frame(0)[0]
-        inward = self.mesh._barycentric_gradients(self.cells, self.rule.facet).T.copy()
+        inward = barycentric_gradients(self.mesh, self.cells, self.rule.facet).T.copy()
         return -(inward / np.sqrt((inward**2).sum(axis=0)))[:, None]
 
     @cached_property
@@ -363,7 +365,7 @@ def are_small(work: list[Task]) -> bool:
 
 def by_shape(mesh: Mesh, cells: np.ndarray) -> list[np.ndarray]:
     """The places in `cells` of the straight ones and of the curved ones, which are best kept in separate batches."""
-    curved = mesh._curved[cells]
+    curved = mesh.curved_cells[cells]
     return [np.flatnonzero(~curved), np.flatnonzero(curved)]
 
 
@@ -373,7 +375,7 @@ def tasks(mesh: Mesh, measure: Region, degree: int) -> Iterator[Task]:
     degree = max(degree, measure.degree) if measure.degree else degree
     if mesh.is_curved:
         near, far = (members, members) if measure.of_cells else mesh.facet_cells[members].T
-        curved = mesh._curved[near] | (mesh._curved[far] & (far >= 0))
+        curved = mesh.curved_cells[near] | (mesh.curved_cells[far] & (far >= 0))
         # The derivatives of the map are further factors of the integrand.
         yield from _tasks(mesh, measure, members[curved], degree + mesh.geometric_order - 1)
         members = members[~curved]
@@ -387,7 +389,7 @@ def _tasks(mesh: Mesh, measure: Region, members: np.ndarray, degree: int) -> Ite
             rule = quadrature_rule(mesh.dim, degree, facet)
             yield from (Task(mesh, part, rule, of_cells=True) for part in chunks(members, len(rule.points)))
         return
-    near, far = mesh._facet_sides[members].T
+    near, far = mesh.facet_sides[members].T
     groups = near % corners + corners * np.where(far < 0, corners, far % corners)
     for group in np.unique(groups).tolist():
         rule = quadrature_rule(mesh.dim, degree, group % corners)

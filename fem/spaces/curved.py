@@ -13,6 +13,7 @@ from fem.elements.element import Element
 from fem.elements.polynomials import multi_indices
 from fem.elements.quadrature import onto_entity
 from fem.mesh import bernstein
+from fem.mesh.geometry import control_points
 from fem.mesh.mesh import Mesh
 from fem.spaces.jets import partials, power, times
 from fem.spaces.space import Kind
@@ -49,7 +50,7 @@ class CurvedMaps:
     def __init__(self, mesh: Mesh, cells: np.ndarray, reference: np.ndarray, scattered: bool = False) -> None:
         self.dim, self._degree, self._scattered = mesh.dim, mesh.geometric_order, scattered
         self._basis = bernstein.basis(self._degree, bernstein.barycentric(reference))
-        self._control = mesh._control_points(cells).transpose(2, 1, 0).copy()
+        self._control = control_points(mesh, cells).transpose(2, 1, 0).copy()
         self._known: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def positions(self, order: int) -> np.ndarray:

@@ -66,11 +66,6 @@ class Space:
         where = f" on {self.support}" if self.support else ""
         return f"<Space of {self.values} {self.element.name} fields{where} with {self.size} dofs>"
 
-    @property
-    def _recipe(self) -> tuple:
-        """The arguments after the mesh, as plain data."""
-        return self.family, int(self.order), self.values, *([self.support.recipe] if self.support else [])
-
     @cached_property
     def cell_dofs(self) -> np.ndarray:
         """The number within one copy of each cell's degrees of freedom, shape (cells, element.size).
@@ -98,19 +93,6 @@ class Space:
                 start += count * len(vertices)
         return np.hstack(columns)
 
-    def _sides(self, facets: np.ndarray | None, both: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The cells and local numbers of one side, or `both`, of some or all `facets`, as far as they have its dofs."""
-        corners, support = self.mesh.dim + 1, self.support
-        if facets is None and support and not support.of_cells:
-            facets = np.flatnonzero(support.inside)
-        sides = self.mesh._facet_sides[slice(None) if facets is None else facets]
-        kept = sides >= 0
-        if support and support.of_cells:
-            kept &= support.inside[sides // corners]
-        if not both:
-            kept[:, 1] &= ~kept[:, 0]
-        return np.divmod(sides[kept], corners)
-
     @property
     def size(self) -> int:
         """The number of degrees of freedom."""
@@ -120,6 +102,25 @@ class Space:
         return self.copies * sum(count * len(self.mesh.entities(dim)[0]) for dim, count in counts if count)
 
 
+def recipe_of(space: Space) -> tuple:
+    """A space's arguments after the mesh, as plain data."""
+    return space.family, int(space.order), space.values, *([space.support.recipe] if space.support else [])
+
+
+def sides_of(space: Space, facets: np.ndarray | None, both: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The cells and local numbers of one side, or `both`, of some or all `facets`, as far as they have its dofs."""
+    corners, support = space.mesh.dim + 1, space.support
+    if facets is None and support and not support.of_cells:
+        facets = np.flatnonzero(support.inside)
+    sides = space.mesh.facet_sides[slice(None) if facets is None else facets]
+    kept = sides >= 0
+    if support and support.of_cells:
+        kept &= support.inside[sides // corners]
+    if not both:
+        kept[:, 1] &= ~kept[:, 0]
+    return np.divmod(sides[kept], corners)
+
+
 class Dofs:
     """A field's coefficients, shape (copies, dofs of one copy). The array is replaced, never changed in place."""
 
@@ -127,6 +128,8 @@ class Dofs:
         self.space, self.values = space, values
         self.field: Any = None  # a weak reference to the field
         self.update: Callable[[], None] | None = None  # for a field that is computed from others
+        self.origin: Any = 0.0  # the coefficients from which a solver measures its size
+        self.minor = False  # whether it only follows another unknown, so that no step is judged by it
         self.is_guess = False  # whether any value will do outside its mesh
 
     def at(self, copy: int, numbers: np.ndarray) -> np.ndarray:

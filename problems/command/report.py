@@ -28,7 +28,7 @@ def table(history: History | Evolution, format: str) -> str:
 
 def peaks(run: Evolution) -> str:
     """A line for each quantity, since the table shows only some of the times."""
-    found = {name: run.peak(name) for name in run._quantities}
+    found = {name: run.peak(name) for name in run.quantity_names}
     return "".join(f"greatest {name}: {value:.7g} at t = {time:.6g}\n" for name, (time, value) in found.items())
 
 
@@ -68,7 +68,7 @@ def _write_all(history: History | Evolution, folder: Path) -> None:
     assert solution
     if isinstance(history, Evolution):
         _write_tables(history, folder)
-        curves = {f"{name}-in-time": partial(history.plot, name) for name in ("step", *history._quantities)}
+        curves = {f"{name}-in-time": partial(history.plot, name) for name in ("step", *history.quantity_names)}
         pictures = {}
     else:
         _write_level(history, folder)

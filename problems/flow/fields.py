@@ -7,7 +7,7 @@ import numpy as np
 
 import fem
 from fem import Expression, div, grad, inner, sym
-from fem.fields.field import computed
+from fem.fields.field import computed, dofs_of
 from problems.flow.domain import Domain
 
 # A shear rate is at least this share of the flow's own, so that a pure power law is finite and positive at rest.
@@ -86,7 +86,7 @@ class Fields:
             self.phi[name], self.psi[name] = map(Scalars, pairs[name], pairs[f"{name}_trace"])
         self.unknowns = {name: field for name, (field, _) in pairs.items()}
         for name in ("u_trace", "u_bubble") if domain.axisymmetric else ("u_trace",):
-            self.unknowns[name]._minor = True
+            dofs_of(self.unknowns[name]).minor = True
         self.tests = {name: test for name, (_, test) in pairs.items()}
 
         self.squared_shear = squared = squared_shear_rate(domain, self.u.cell, strain)

@@ -139,7 +139,7 @@ def require_restraint(flow: Momentum) -> None:
 def slips_on_a_polygon(flow: Momentum) -> str:
     """Why a `Slip` on straight facets that stand for a curve misleads, or "". It is Babuška's paradox."""
     mesh, slipping = flow.domain.mesh, [opening.facets for opening in flow.openings if opening.slips]
-    if not slipping or not len(rounded := mesh._open.facets[rounded_facets(mesh)]):
+    if not slipping or not len(rounded := mesh.cut_open.facets[rounded_facets(mesh)]):
         return ""
     facets = np.concatenate(slipping)
     if not len(facets := facets[find_rows(rounded, mesh.facets[facets]) >= 0]):

@@ -39,7 +39,7 @@ def test_every_space_has_its_full_rate_on_the_curved_cells_alone(dim, family, or
         x, space = fem.coordinates(mesh), fem.Space(mesh, family, order)
         exact = np.sin(x[0] + 2 * x[dim - 1] + 1)
         exact = exact * np.arange(1.0, dim + 1) + np.exp(x) if space.shape else exact
-        error, curved = fem.Field(space).interpolate(exact) - exact, fem.cell_values(mesh, mesh._curved)
+        error, curved = fem.Field(space).interpolate(exact) - exact, fem.cell_values(mesh, mesh.curved_cells)
         derivative = fem.div(error) if space.shape else fem.grad(error)
         errors.append([size(part, curved / fem.integrate(curved)) for part in (error, derivative)])
         mesh = fem.refine_uniformly(mesh)

@@ -13,7 +13,7 @@ import estimators
 import fem
 import problems
 from estimators import load_history, load_solution
-from estimators.storage import archive
+from fem.mesh.packing import decode_mesh, encode_mesh
 
 STORED = Path(__file__).parents[2] / "data" / "stored"
 # The first is above the chord of its cell.
@@ -106,5 +106,5 @@ def test_an_inconsistent_geometry_is_refused(tmp_path, member, change):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_dofs_of_a_torus_are_numbered_alike_when_it_is_loaded(dim):
     mesh, arrays = fem.periodic(fem.box(3, dim=dim), *SIDES[:dim]), {}
-    loaded = archive.decode_mesh(archive.encode_mesh(mesh, "mesh", arrays), "mesh", arrays)
+    loaded = decode_mesh(encode_mesh(mesh, "mesh", arrays), "mesh", arrays)
     np.testing.assert_array_equal(*(fem.Space(m, "P", 4).cell_dofs for m in (loaded, mesh)))

@@ -117,7 +117,7 @@ def test_periodic_sides_stay_matched(dim, seed, directions):
         fine = refined(mesh, rng, 2)
         mesh = fem.coarsen(fine, rng.random(len(fine.cells)) < 0.93, times=2)
         assert_periodic(mesh, pairs)
-        assert_refines(fine._open, mesh._open, mesh.destinations)
+        assert_refines(fine.cut_open, mesh.cut_open, mesh.destinations)
     assert shapes(fem.coarsen(mesh, everywhere(mesh), times=99)) == shapes(start)
 
 

@@ -11,6 +11,7 @@ from mesh_samples import ball, cored_ball, onto_sphere, polyhedral_ball, wave, w
 import fem
 from fem.mesh import bernstein
 from fem.mesh.curves import knows_its_shape, through_nodes, with_order
+from fem.mesh.geometry import positions
 from fem.mesh.locate import locate
 
 both_dimensions = pytest.mark.parametrize("dim", [2, 3])
@@ -70,7 +71,7 @@ def test_curved_cells_stay_along_the_curve():
     mesh = ball(2, 4, 1)
     for _ in range(3):
         mesh = fem.refine_uniformly(mesh)
-    assert mesh._curved.sum() == len(mesh.boundary_facets) == 64
+    assert mesh.curved_cells.sum() == len(mesh.boundary_facets) == 64
 
 
 @both_dimensions
@@ -154,7 +155,7 @@ def test_points_are_found_up_to_the_curve_and_not_beyond(dim, seed, order, scale
     cells, reference, outside = locate(mesh, x)
     np.testing.assert_array_equal(outside, radii > 1)
     assert bernstein.barycentric(reference[:40]).min() > -1e-9
-    found = mesh._positions(cells, bernstein.barycentric(reference)[:, None])[:, 0]
+    found = positions(mesh, cells, bernstein.barycentric(reference)[:, None])[:, 0]
     np.testing.assert_allclose(found[:60], x[:60], atol=1e-12 * scale)
 
 

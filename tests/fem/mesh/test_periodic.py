@@ -75,7 +75,7 @@ def test_other_changes_keep_the_sides_joined(dim, change):
 @pytest.mark.parametrize(("family", "order"), [("P", 3), ("RT", 1), ("BDM", 2)])
 def test_any_field_is_continuous_across_the_seams(dim, family, order):
     mesh = fem.refine(fem.periodic(shuffled_box(dim, 2), *SIDES[:dim]), [0, 1])
-    space, flat = fem.Space(mesh, family, order), mesh._open
+    space, flat = fem.Space(mesh, family, order), mesh.cut_open
     field = fem.Field(space, np.random.default_rng(0).normal(size=space.size))
     for near, far in SIDES[:dim]:
         corners, others = (flat.points[flat.facets[flat.facet_tags[side]]] for side in (near, far))
@@ -122,7 +122,7 @@ def test_sides_written_with_six_digits_are_made_to_match():
 @both_dimensions
 def test_curving_and_joining_commute(dim):
     joined_first = wavy_channel(dim, 3)
-    curved = fem.curve(joined_first._open._replace(_curvature=None), {"top": onto_wave}, 3)
+    curved = fem.curve(joined_first.cut_open._replace(_curvature=None), {"top": onto_wave}, 3)
     curved_first = fem.periodic(curved, *SIDES[:dim:2])
     np.testing.assert_allclose(curved_first.cell_measures, joined_first.cell_measures, rtol=1e-9)
     assert_periodic(fem.refine(curved_first, np.arange(8), times=2), SIDES[:dim:2])

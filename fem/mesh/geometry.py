@@ -1,0 +1,39 @@
+"""The maps from the reference simplex to the cells of a mesh."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem.mesh import bernstein
+
+if TYPE_CHECKING:
+    from fem.mesh.mesh import Mesh
+
+
+def first_sides(mesh: Mesh, facets: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+    """The first cell of each of `facets`, and the facet's local number in it."""
+    return np.divmod(mesh.facet_sides[facets, 0], mesh.dim + 1)
+
+
+def barycentric_gradients(mesh: Mesh, cells: np.ndarray, vertex: np.ndarray | int) -> np.ndarray:
+    """That of one `vertex` in each of `cells`, taken as straight; shape (cells, dim)."""
+    reference = np.vstack([-np.ones(mesh.dim), np.eye(mesh.dim)])[vertex]
+    return np.einsum("...i,...ij->...j", reference, mesh.inverse_jacobians[cells])
+
+
+def control_points(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    """The Bernstein coefficients of the maps of `cells`, less their first vertices, shape (cells, lattice, dim)."""
+    order = mesh.geometric_order
+    control = bernstein.lattice(mesh.dim, order)[:, 1:] / order @ mesh.jacobians[cells].transpose(0, 2, 1)
+    if mesh._curvature:
+        curved = mesh.curved_cells[cells]
+        control[curved] += mesh._curvature.offsets[np.searchsorted(mesh._curvature.cells, cells[curved])]
+    return control
+
+
+def positions(mesh: Mesh, cells: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+    """Of points ([cells,] n, dim + 1) in `cells`, shape (cells, n, dim)."""
+    within = bernstein.evaluate(mesh.geometric_order, control_points(mesh, cells), barycentric)
+    return within + mesh.points[mesh.cells[cells, :1]]
