@@ -10,6 +10,7 @@ import numpy as np
 import fem
 from estimators.scheme import Estimator, Scheme
 from estimators.solution import Solution
+from fem.errors import point_text
 from fem.forms.integration import integrate_as_given
 
 
@@ -87,7 +88,8 @@ def _terms_by_cell(scheme: Scheme, degree: int, trusted: bool = True) -> dict[st
             if not np.isfinite(share).all():
                 raise fem.InputError(
                     f"The estimator term {name!r} is not finite near x = "
-                    f"{scheme.mesh.centroids[np.isfinite(share).argmin()].tolist()}. Give data with derivatives there."
+                    f"{point_text(scheme.mesh.centroids[np.isfinite(share).argmin()])}. Give data with derivatives "
+                    "there."
                 )
             values[name] += share
     return values

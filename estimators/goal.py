@@ -12,6 +12,7 @@ import numpy as np
 import fem
 from estimators.estimate import Estimate, on_given_mesh
 from estimators.solution import Solution
+from fem.errors import point_text
 from fem.forms.gradient import Integrals
 from fem.mesh.curves import knows_its_shape, with_order
 from fem.mesh.rounded import rounded_facets
@@ -127,5 +128,5 @@ def geometric_doubt(mesh: fem.Mesh, snap: Snap) -> str:
     facets = np.setdiff1d(rounded_facets(mesh), flat.tagged_facets(list(snap)) if snap else [])
     if not len(facets):
         return ""
-    x = ", ".join(f"{c:.4g}" for c in flat.points[flat.facets[facets[0]]].mean(axis=0))
-    return f"The straight facets near x = ({x}) seem to stand for a curve. They stay straight, {remedy}"
+    x = point_text(flat.points[flat.facets[facets[0]]].mean(axis=0))
+    return f"The straight facets near x = {x} seem to stand for a curve. They stay straight, {remedy}"

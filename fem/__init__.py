@@ -52,7 +52,7 @@ from fem.nonlinear.solver import Solver, solve
 from fem.plot import plot_field, plot_mesh
 from fem.spaces.space import Space
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",

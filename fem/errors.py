@@ -2,7 +2,10 @@
 
 import sys
 import warnings
+from collections.abc import Iterable
+from numbers import Real
 from types import FrameType
+from typing import Any
 
 
 class AccuracyWarning(UserWarning):
@@ -49,6 +52,17 @@ class SingularError(SolveError):
 
 class OutOfMemoryError(SolveError):
     """A solve would need more memory than the machine has free."""
+
+
+def point_text(x: Iterable[float]) -> str:
+    """Coordinates for a message, with digits enough to tell places apart on a map."""
+    return f"({', '.join(f'{c:.10g}' for c in x)})"
+
+
+def require_positive(**numbers: Any) -> None:
+    for name, value in numbers.items():
+        if not (isinstance(value, Real) and 0 < float(value) < float("inf")):
+            raise InputError(f"{name} is {value!r}; it must be positive and finite.")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

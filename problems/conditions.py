@@ -4,13 +4,14 @@ A value is anything that `fem.coefficient` takes. Left out, it comes from the pr
 and is zero otherwise.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import fem
+from fem.errors import point_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,35 +101,42 @@ FLOW = Velocity, Traction, Outflow
 SCALAR = ScalarValue, ScalarFlux, ScalarOutflow, ScalarExchange
 
 
+def placed(conditions: Conditions, mesh: fem.Mesh) -> Iterator[tuple[np.ndarray, Any, str]]:
+    """Each condition with its facets and a phrase for its place. The key ``...`` comes last, and gets the rest."""
+    by_tag: Mapping[Any, Any] = conditions if isinstance(conditions, Mapping) else {...: conditions}
+    rest = mesh.boundary_facets
+    for key in sorted(by_tag, key=lambda key: key is ...):
+        facets = rest if key is ... else mesh.tagged_facets(key)
+        rest = np.setdiff1d(rest, facets)
+        yield facets, by_tag[key], "the boundary" if key is ... else repr(key)
+
+
 def assign(
     conditions: Conditions, mesh: fem.Mesh, kinds: tuple, name: str, *, inner: tuple = (), ignored: Any = ()
 ) -> list[tuple[np.ndarray, Any, str]]:
-    """Each condition with its facets and a phrase for its place, such that every boundary facet has just one.
+    """The `placed` conditions, once every boundary facet is found to have just one.
 
     The `inner` kinds may stand on interior tags too. The `ignored` facets need no condition, and get none.
     """
     if conditions is None and np.isin(mesh.boundary_facets, ignored).all():  # as when it is periodic all round
         conditions = {}
-    by_tag: dict[Any, Any] = dict(conditions) if isinstance(conditions, Mapping) else {...: conditions}
     choices = ", ".join(kind.__name__ + "(...)" for kind in kinds if kind is not Pseudoflux)
     count = np.zeros(len(mesh.facets), int)
     found, needed = [], np.ones(len(mesh.facets), bool)
     needed[np.asarray(ignored, int)] = False
-    for key in sorted(by_tag, key=lambda key: key is ...):
-        place = "the boundary" if key is ... else repr(key)
-        if not isinstance(by_tag[key], kinds):
-            other = " Slip is a condition of problems.Flow." if isinstance(by_tag[key], Slip) else ""
-            raise fem.InputError(f"In {name}, {place} has {by_tag[key]!r}; give one of {choices}.{other}")
-        facets = mesh.boundary_facets[count[mesh.boundary_facets] == 0] if key is ... else mesh.tagged_facets(key)
+    for facets, condition, place in placed(conditions, mesh):
+        if not isinstance(condition, kinds):
+            other = " Slip is a condition of problems.Flow." if isinstance(condition, Slip) else ""
+            raise fem.InputError(f"In {name}, {place} has {condition!r}; give one of {choices}.{other}")
         facets = facets[needed[facets]]
-        if (inside := int((mesh.facet_cells[facets, 1] >= 0).sum())) and not isinstance(by_tag[key], inner):
+        if (inside := int((mesh.facet_cells[facets, 1] >= 0).sum())) and not isinstance(condition, inner):
             raise fem.InputError(
                 f"In {name}, {inside} facets of {place} lie inside the domain; name boundary tags only. "
                 "A thin wall inside is a Velocity in problems.Flow, and periodic sides need no condition."
             )
         count[facets] += 1
         if len(facets):
-            found.append((facets, by_tag[key], place))
+            found.append((facets, condition, place))
     for wrong, fault, remedy in (
         (count > 1, "two conditions", "Name tags that do not overlap; the key ... stands for all remaining facets."),
         (
@@ -139,7 +147,7 @@ def assign(
     ):
         if wrong.any():
             tags = [tag for tag, facets in mesh.facet_tags.items() if wrong[facets].any()]
-            x = ", ".join(f"{c:.6g}" for c in mesh.points[mesh.facets[wrong.argmax()]].mean(axis=0))
+            x = point_text(mesh.points[mesh.facets[wrong.argmax()]].mean(axis=0))
             tagged = f"with the tags {tags}" if tags else "without a tag"
-            raise fem.InputError(f"In {name}, {wrong.sum()} facets {tagged} have {fault}, one at x = ({x}). {remedy}")
+            raise fem.InputError(f"In {name}, {wrong.sum()} facets {tagged} have {fault}, one at x = {x}. {remedy}")
     return found

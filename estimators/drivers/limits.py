@@ -6,6 +6,7 @@ import numpy as np
 
 import fem
 from estimators.history import History
+from fem.errors import require_positive
 
 
 def _errors(history: History) -> np.ndarray:
@@ -27,9 +28,7 @@ class Limits:
             raise fem.InputError("Say when to stop: give levels, max_dofs or tolerance.")
         if self.levels is None and endless:
             raise fem.InputError("A run that steps in time, or does not refine, needs levels to tell it when to stop.")
-        for name, limit in asdict(self).items():
-            if limit is not None and not limit > 0:
-                raise fem.InputError(f"{name} is {limit!r}; it must be positive.")
+        require_positive(**{name: limit for name, limit in asdict(self).items() if limit not in (None, np.inf)})
 
     def reached(self, history: History) -> str:
         """The limit that the last level has met, or ""."""

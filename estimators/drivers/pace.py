@@ -11,7 +11,7 @@ import fem
 from estimators.drivers.growth import growing_modes
 from estimators.drivers.runge_kutta import State, Stepper
 from fem.errors import BadValueError
-from fem.fields.field import dofs_of
+from fem.fields.field import dofs_of, ones
 from fem.runtime.threads import blas_threads
 
 # As shares of the whole time. A step that errs however short it is lies across a jump in the data, and is taken.
@@ -93,7 +93,7 @@ class Pace:
             if dofs_of(unknown := stepper.unknowns[name]).minor:
                 continue
             space = unknown.space
-            level = self.levels[name] * stepper.unit(name) if name in self.levels else 0.0
+            level = self.levels[name] * ones(space) if name in self.levels else 0.0
             sizes = (_size(space, state.values[part] - level) for state in (start, end))
             self.sizes[name] = max(self.sizes.get(name, 0.0), *sizes)
             if np.linalg.norm(error[part]) > noise[name] and self.sizes[name]:

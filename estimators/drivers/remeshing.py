@@ -8,6 +8,7 @@ import fem
 from estimators.estimate import Estimate
 from estimators.problem import start_from
 from estimators.solution import Solution
+from fem.fields.field import ones
 from fem.forms.gradient import cell_moments
 from fem.runtime.distributed import on_first_rank
 
@@ -99,7 +100,7 @@ def transfer(old: Solution, common: fem.Mesh, new: Solution) -> None:
             cell_moments(field.space, side.scheme.clock._densities.get(id(field), 1.0), side.quadrature)  # type: ignore[union-attr]
             for side, field in ((old, before), (new, after))
         ]
-        one = fem.Field(after.space).interpolate(1.0).coefficients
+        one = ones(after.space)
         wanted, found, room = (
             np.bincount(group, (weights * np.append(values, 0)[space.cell_dofs]).sum(axis=1))
             for group, weights, values, space in (

@@ -84,7 +84,7 @@ class Stepper:
         self.moving = {
             name: self.numbering.slice_of(self.unknowns[name]) for name in self.clock._pasts_of(self.unknowns)
         }
-        self._factorised_for, self._units = 0.0, dict[str, np.ndarray]()
+        self._factorised_for = 0.0
 
     def _set(self, time: float, shift: float, past: np.ndarray) -> None:
         self.clock._set(self.unknowns, Moment(time, shift, {name: past[part] for name, part in self.moving.items()}))
@@ -161,12 +161,6 @@ class Stepper:
         for part in lasting:
             values[part] = limited[part]
         return end._replace(values=values, slope=None) if lasting else end
-
-    def unit(self, name: str) -> np.ndarray:
-        """The coefficients of a scalar unknown that is one everywhere."""
-        if name not in self._units:
-            self._units[name] = fem.Field(self.unknowns[name].space).interpolate(1.0).coefficients
-        return self._units[name]
 
     def noise(self) -> dict[str, float]:
         """For each unknown, the norm of the coefficients below which the solver sees only rounding errors."""

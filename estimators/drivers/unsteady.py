@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from estimators.evolution import FORMATS, Evolution
 from estimators.problem import Problem, discretise, start_from, warn_if_far_off
 from estimators.solution import Solution
 from estimators.storage.frames import Frames
-from fem.errors import warn
+from fem.errors import require_positive, warn
 from fem.forms.numbering import Numbering
 from fem.runtime.distributed import on_first_rank, rank
 
@@ -95,7 +94,12 @@ def evolve(
     """
     from tqdm import tqdm
 
-    _check(end=end, step=step, tolerance=tolerance, max_dofs=max_dofs, steps=steps, frames=frames)
+    optional = {"step": step, "tolerance": tolerance, "max_dofs": max_dofs, "steps": steps, "frames": frames}
+    require_positive(end=end, **{key: value for key, value in optional.items() if value is not None})
+    if step and tolerance:
+        raise fem.InputError("Give a fixed step or a tolerance, not both.")
+    if not 1e-11 <= (tolerance or _TOLERANCE) < 1:
+        raise fem.InputError("The tolerance is relative, so give one from 1e-11 to below 1.")
     require_folder(resume, output)
     solution = _first(problem, mesh, order, quadrature, initial, adapting=max_dofs is not None)
     result = Evolution(name or type(problem).__name__, mesh.dim, solution.order, folder=output and Path(output))  # type: ignore[arg-type]
@@ -122,16 +126,6 @@ def evolve(
         result.stopped_by = "end" if state.time == end else "steps"
         run.finish()
     return result
-
-
-def _check(**numbers: Any) -> None:
-    for name, value in numbers.items():
-        if (value is not None or name == "end") and not (isinstance(value, Real) and 0 < float(value) < np.inf):
-            raise fem.InputError(f"{name} is {value!r}; it must be a positive number.")
-    if numbers["step"] and numbers["tolerance"]:
-        raise fem.InputError("Give a fixed step or a tolerance, not both.")
-    if not 1e-11 <= (numbers["tolerance"] or _TOLERANCE) < 1:
-        raise fem.InputError("The tolerance is relative, so give one from 1e-11 to below 1.")
 
 
 def _first(

@@ -46,22 +46,20 @@ def animate(run: Evolution, path: str | os.PathLike[str], name: str | None, **op
         raise fem.InputError(
             "An animation is a .gif of stored frames. Name such a file, and give evolve an output folder."
         )
-    name, files, mesh = name or _subject(run.solution), stored_frames(run.folder), run.solution.mesh
-    ranges = []
-    for file in files:
-        shown = load_solution(file)[name]
-        values = (fem.magnitude(shown) if shown.shape else shown).in_cells(np.full((1, mesh.dim), 1 / (mesh.dim + 1)))
-        ranges += [values.min(), values.max()]
-    options = {"vmin": min(ranges), "vmax": max(ranges), "label": literal(name)} | options
+    name, mesh = name or _subject(run.solution), run.solution.mesh
+    shown = [(frame.time, frame[name]) for frame in map(load_solution, stored_frames(run.folder))]
+    centre = np.full((1, mesh.dim), 1 / (mesh.dim + 1))
+    values = np.concatenate([(fem.magnitude(f) if f.shape else f).in_cells(centre) for _, f in shown])
+    options = {"vmin": values.min(), "vmax": values.max(), "label": literal(name)} | options
     if mesh.dim == 3:
         options.setdefault("plane", ((mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2, (0, 1, 0)))
     width, *_, height = np.ptp(mesh.points, axis=0)
 
     def pictures() -> Iterator[Any]:
-        for file in files:
-            solution = load_solution(file)
+        while shown:
+            time, field = shown.pop(0)  # which frees what the last picture needed
             figure = Figure((6.4, float(np.clip(1 + 4.6 * height / width, 2, 6))), 90, layout="constrained")
-            solution[name].plot(ax=figure.add_subplot(), **options).set_title(f"t = {solution.time:.4g}")
+            field.plot(ax=figure.add_subplot(), **options).set_title(f"t = {time:.4g}")
             (canvas := FigureCanvasAgg(figure)).draw()
             yield Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])
 

@@ -17,7 +17,7 @@ from fem.runtime.files import atomic_path
 
 FilePath = str | os.PathLike[str]
 
-FORMAT, VERSION = "mixfem", 2
+FORMAT, VERSION = "mixfem", 3
 
 
 class _Refused(fem.InputError):

@@ -21,6 +21,10 @@ def stored_frames(folder: archive.FilePath) -> list[Path]:
     return [results.frame_path(folder, number) for number in numbered(folder, "frame")]
 
 
+def _coefficients(solution: Solution) -> np.ndarray:
+    return np.concatenate([field.coefficients for field in solution.scheme.unknowns.values()])
+
+
 class Frames(Folder):
     """Each frame is a solution with all the figures up to its time, and a file for ParaView."""
 
@@ -36,7 +40,8 @@ class Frames(Folder):
         """`state` is what the next step starts from, which a limiter may have left apart from the solution."""
         solution, arrays = run.solution, {f"figures/{i}": np.array(v) for i, v in enumerate(run.figures.values())}
         assert solution
-        arrays["state"] = state
+        if not np.array_equal(state, _coefficients(solution)):
+            arrays["state"] = state
         path, self._times = results.frame_path(self._folder, len(self._times)), [*self._times, run.figures["t"][-1]]
         on_first_rank(lambda: fem.write_vtu(path.with_suffix(".vtu"), {name: solution[name] for name in solution}))
         evolution: Header = {"name": run.name, "columns": list(run.figures), "frames": self._times}
@@ -76,7 +81,8 @@ def _read(path: archive.FilePath) -> tuple[Evolution, Header, np.ndarray]:
     with archive.decoding(path):
         known, solution = header["evolution"], results.decode_solution(header["solution"], arrays)
         figures = {name: arrays[f"figures/{i}"].tolist() for i, name in enumerate(known["columns"])}
-        return Evolution(known["name"], solution.mesh.dim, solution.order, figures, solution), known, arrays["state"]
+        state = arrays.get("state", _coefficients(solution))
+        return Evolution(known["name"], solution.mesh.dim, solution.order, figures, solution), known, state
 
 
 def load_evolution(path: archive.FilePath, problem: Any = None) -> Evolution:

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.errors import BadValueError, InputError, warn
+from fem.errors import BadValueError, InputError, point_text, warn
 from fem.fields.expression import Expression, as_expression, calling, from_scalars, scalars
 from fem.fields.snapshot import snapshot
 from fem.spaces.symbols import Changeable
@@ -142,7 +142,7 @@ class Comparison(Operation):
             ).any():
                 raise InputError(
                     f"The function given for {self.plain.name} means something else as a formula than it gives for the "
-                    f"arguments {inputs[:, wrong.argmax()].tolist()}. Do no arithmetic on True and False, and "
+                    f"arguments {point_text(inputs[:, wrong.argmax()])}. Do no arithmetic on True and False, and "
                     "change no array in place: use numpy.where."
                 )
         return 0.0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.errors import BadValueError, InputError
+from fem.errors import BadValueError, InputError, point_text
 from fem.fields.callables import Shape, expression_from
 from fem.fields.expression import Expression, as_expression, elementwise, from_scalars, mesh_of, scalars
 from fem.fields.operators import coordinates, sym
@@ -39,7 +39,7 @@ class Checked(Identity):
         place, value = "", values[0]
         if at is not None:
             point = np.unravel_index(np.broadcast_to(fine, at.shape).argmin(), at.shape)
-            place = f" at x = ({', '.join(f'{x[point]:.6g}' for x in at.x)})"
+            place = f" at x = {point_text(x[point] for x in at.x)}"
             value = np.broadcast_to(value, at.shape)[point]
         found = "" if demand.endswith("definite") else f": its value is {value:.6g}"
         raise BadValueError(
@@ -78,7 +78,7 @@ def cell_values(mesh: Mesh, values: Any) -> Expression:
     return Expression(values[0] if (values == values[0]).all() else node(CellValues(mesh, values)), mesh)
 
 
-def by_region(mesh: Mesh, values: Mapping, name: str, convert: Callable[[Any, np.ndarray], Expression]) -> Expression:
+def _by_region(mesh: Mesh, values: Mapping, name: str, convert: Callable[[Any, np.ndarray], Expression]) -> Expression:
     regions = {key: mesh.tagged_cells(key) for key in values if key is not ...}
     count = np.bincount(np.concatenate([np.empty(0, int), *regions.values()]), minlength=len(mesh.cells))
     if ... in values:
@@ -101,13 +101,13 @@ def by_region(mesh: Mesh, values: Mapping, name: str, convert: Callable[[Any, np
     return result
 
 
-def trial_points(mesh: Mesh, simplices: np.ndarray) -> np.ndarray:
+def _trial_points(mesh: Mesh, simplices: np.ndarray) -> np.ndarray:
     """A few points in some of the cells or facets with the vertices `simplices`, shape (dim, points)."""
     corners = mesh.points[simplices[np.linspace(0, len(simplices) - 1, _SAMPLES).astype(int)]]
     return np.einsum("pv,pvx->xp", np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), _SAMPLES), corners)
 
 
-def shaped(mesh: Mesh, value: Any, shape: Shape | None, name: str) -> Expression:
+def _shaped(mesh: Mesh, value: Any, shape: Shape | None, name: str) -> Expression:
     """Numbers or expressions as one of this `shape`: 0 is the zero vector, and a scalar a multiple of the identity."""
     try:
         found = as_expression(value)
@@ -148,18 +148,25 @@ def coefficient(
         For boundary data, the facets where they hold: a callable is tried out there.
     """
 
-    def convert(value: Any, simplices: np.ndarray) -> Expression:
-        if callable(value):
-            shapes = None if shape is None else [shape, ()] if len(shape) == 2 else [shape]
-            box = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
-            value = expression_from(value, coordinates(mesh), trial_points(mesh, simplices), name, shapes, box)
-        return shaped(mesh, value, shape, name)
+    def traced(function: Callable[..., Any], samples: np.ndarray) -> Expression:
+        shapes = None if shape is None else [shape, ()] if len(shape) == 2 else [shape]
+        box = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+        return expression_from(function, coordinates(mesh), samples, name, shapes, box)
+
+    return checked(converted(mesh, value, shape, name, facets, traced), name, sign)
+
+
+def converted(mesh: Mesh, value: Any, shape: Shape | None, name: str, facets: Any, traced: Callable) -> Expression:
+    """`coefficient`, unchecked. `traced` makes an expression of a function, and is given points to try it on."""
+
+    def convert(part: Any, simplices: np.ndarray) -> Expression:
+        return _shaped(mesh, traced(part, _trial_points(mesh, simplices)) if callable(part) else part, shape, name)
 
     if isinstance(value, Mapping):
-        result = by_region(mesh, value, name, lambda part, cells: convert(part, mesh.cells[cells]))
+        result = _by_region(mesh, value, name, lambda part, cells: convert(part, mesh.cells[cells]))
     else:
         result = convert(value, mesh.cells if facets is None else mesh.facets[facets])
-    return checked(from_scalars(scalars(result), result.shape, mesh), name, sign)
+    return from_scalars(scalars(result), result.shape, mesh)
 
 
 def _spread(function: Callable[..., Any], values: Any) -> Any:
@@ -181,6 +188,6 @@ def law(function: Any, *arguments: Expression, name: str = "the law", sign: str 
         samples = np.random.default_rng(0).uniform(0, 1, (len(arguments), _SAMPLES))
         return expression_from(partial(_spread, function), inputs, samples, name, [()])
 
-    result = by_region(mesh, function, name, convert) if isinstance(function, Mapping) else convert(function)
+    result = _by_region(mesh, function, name, convert) if isinstance(function, Mapping) else convert(function)
     advice = ", or give `initial` values if it only fails at zero, where the unknowns start"
     return checked(from_scalars(scalars(result), (), mesh), name, sign, advice)

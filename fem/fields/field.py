@@ -31,6 +31,7 @@ from fem.symbolic.program import Program, Watch
 
 # Tensors whose copies are their upper triangle: the projection on them, its first diagonal, and the sign below it.
 _TRIANGLES = {"symmetric": (sym, 0, 1.0), "skew": (skew, 1, -1.0)}
+_ones: weakref.WeakKeyDictionary[Space, np.ndarray] = weakref.WeakKeyDictionary()
 
 
 def _components(dofs: Dofs, test: bool) -> np.ndarray:
@@ -136,6 +137,13 @@ def interpolant(field: Field, value: Expression, on: Region | None) -> np.ndarra
                 result[:, dofs] = moments
         result /= np.maximum(counts, 1)
     return result[:, :-1].ravel()
+
+
+def ones(space: Space) -> np.ndarray:
+    """The coefficients of the scalar that is one everywhere."""
+    if space not in _ones:
+        _ones[space] = Field(space).interpolate(1.0).coefficients
+    return _ones[space]
 
 
 def dofs_of(field: Field) -> Dofs:

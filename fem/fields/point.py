@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem.elements.polynomials import orthonormal
-from fem.errors import InputError
+from fem.errors import InputError, point_text
 from fem.fields.field import Field
 from fem.mesh.inverse import reference_points
 from fem.mesh.locate import locate
@@ -20,7 +20,7 @@ def point_weight(mesh: Mesh, point: ArrayLike, degree: int) -> tuple[Field, int]
         raise InputError(f"The point is {point!r}; give {mesh.dim} coordinates.")
     cells, _, outside = locate(mesh, x)
     if outside[0]:
-        raise InputError(f"The point {x[0].tolist()} lies outside the mesh. Give one inside it or on its boundary.")
+        raise InputError(f"The point {point_text(x[0])} lies outside the mesh. Give one inside it or on its boundary.")
     degree += 3 * bool(mesh.curved_cells[cells[0]])  # there, fields are no polynomials
     batch = Batch(mesh, cells, quadrature_rule(mesh.dim, 2 * degree + 1 + mesh.geometric_order, None))
     basis = orthonormal(degree, batch.rule.points)

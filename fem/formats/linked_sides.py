@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from fem.errors import MeshError
+from fem.errors import MeshError, point_text
 from fem.formats.assembling import Draft
 from fem.mesh.mesh import Mesh
 from fem.mesh.periodic import joined
 from fem.mesh.topology import find_rows
-from fem.mesh.validate import at
 
 _SAME_SHIFT = 1e-5  # of the mesh's size; text files often hold only six digits
 _BY_TAGS = "Leave out periodic=True, and name the sides that match by a shift in fem.periodic."
@@ -31,8 +30,8 @@ def with_joined_sides(mesh: Mesh, draft: Draft) -> Mesh:
         own = mesh.points[pairs[:, 1]] - mesh.points[pairs[:, 0]]
         if np.ptp(own, axis=0).max() > tolerance:
             raise MeshError(
-                f"The side at {at(mesh.points[pairs[:, 1]].mean(axis=0))} is a turned, mirrored or scaled copy of "
-                f"another, but only shifted copies can be joined. {_BY_TAGS}"
+                f"The side at {point_text(mesh.points[pairs[:, 1]].mean(axis=0))} is a turned, mirrored or scaled "
+                f"copy of another, but only shifted copies can be joined. {_BY_TAGS}"
             )
         copies = np.full(len(mesh.points), -1)
         copies[pairs[:, 0]] = pairs[:, 1]
@@ -51,8 +50,8 @@ def with_joined_sides(mesh: Mesh, draft: Draft) -> Mesh:
     for both in sides:
         unjoined[both] = False
     if unjoined.any() or not sides:
-        where = f" at {at(mesh.points[unjoined.argmax()])}" if unjoined.any() else ""
+        where = f" at {point_text(mesh.points[unjoined.argmax()])}" if unjoined.any() else ""
         raise MeshError(f"Its periodic nodes{where} do not make up facets of the boundary. {_BY_TAGS}")
     for shift, both in zip(shifts, sides, strict=True):
-        mesh = joined(mesh, both[:, 0], both[:, 1], ["a periodic side", f"its copy, shifted by {at(shift)},"])
+        mesh = joined(mesh, both[:, 0], both[:, 1], ["a periodic side", f"its copy, shifted by {point_text(shift)},"])
     return mesh

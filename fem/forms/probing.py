@@ -1,7 +1,7 @@
 """A form's equations as numbers, with given fields in place of its test functions."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,31 +12,23 @@ from fem.fields.operators import average, inner
 from fem.forms.form import FixedValue, Form
 from fem.forms.integration import integrate
 from fem.forms.measures import dS
-from fem.spaces.symbols import Opposite, Quantity
-from fem.symbolic.graph import Node, Scalar, magnitudes, node, substitute
-
-
-def tested(integrand: Scalar, probes: Mapping[Any, Field]) -> Scalar:
-    """`integrand` with `probes` for the test functions of the unknowns that have those dofs, and zero for the rest."""
-
-    def replacement(symbol: Any) -> Scalar | None:
-        if isinstance(symbol, Opposite) and (near := replacement(symbol.symbol)) is not None:
-            return node(Opposite(near.op)) if isinstance(near, Node) else near
-        if not (isinstance(symbol, Quantity) and symbol.test):
-            return None
-        return node(replace(symbol, dofs=dofs_of(probes[symbol.dofs]), test=False)) if symbol.dofs in probes else 0.0
-
-    return substitute([integrand], replacement)[0]
+from fem.forms.sides import with_fields
+from fem.spaces.space import Dofs
+from fem.symbolic.graph import Scalar, magnitudes
 
 
 def probed(form: Form, unknowns: Sequence[Field], probes: Sequence[Field], degree: int) -> np.ndarray:
     """Each unknown's equations and fixed values against its probe, and the size of the terms, shape (unknowns, 2)."""
     by_dofs = {dofs_of(field): probe for field, probe in zip(unknowns, probes, strict=True)}
     roots: dict[Any, dict[Any, Scalar]] = {}
+
+    def only(kept: Dofs, dofs: Dofs, test: bool) -> Field | float | None:
+        return None if not test else by_dofs[dofs] if dofs is kept else 0.0
+
     for (measure, _), integrand in form._integrands().items():
         sums = roots.setdefault(measure, dict.fromkeys(by_dofs, 0.0))
-        for dofs, probe in by_dofs.items():
-            sums[dofs] += tested(integrand, {dofs: probe})
+        for dofs in by_dofs:
+            sums[dofs] += with_fields([integrand], partial(only, dofs))[0]
     for part in form._parts:
         if isinstance(part, FixedValue) and (dofs := dofs_of(part.field)) in by_dofs:
             value = Field(part.field.space).interpolate(part.value, part.measure)

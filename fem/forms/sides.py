@@ -1,19 +1,20 @@
 """The two sides of interior facets: which one a field is taken from, and that no integrand depends on their order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from fem.errors import BadValueError, InputError
+from fem.errors import BadValueError, InputError, point_text
 from fem.fields.expression import Expression, scalars
 from fem.fields.field import Field, dofs_of
 from fem.fields.operators import facet_size, flipped
 from fem.mesh.mesh import Mesh
 from fem.spaces.batches import tasks
 from fem.spaces.region import Region
+from fem.spaces.space import Dofs
 from fem.spaces.symbols import Opposite, Quantity, Within, near
 from fem.symbolic.graph import Scalar, magnitudes, node, substitute, symbols, where
 from fem.symbolic.program import Program
@@ -54,6 +55,19 @@ def by_cell(mesh: Mesh, integrand: Scalar, over: _Measure) -> Iterator[tuple[_Me
         yield part, substitute([integrand], partial(sided, two_sides=two_sides))[0]
 
 
+def with_fields(roots: list[Scalar], choose: Callable[[Dofs, bool], Field | float | None]) -> list[Scalar]:
+    """With others for some fields and test functions. `choose(dofs, test)` gives a field, zero, or None to keep it."""
+
+    def replacement(symbol: Any) -> Scalar | None:
+        old = near(symbol)
+        if not isinstance(chosen := choose(old.dofs, old.test) if isinstance(old, Quantity) else None, Field):
+            return chosen
+        new = replace(old, dofs=dofs_of(chosen), test=False)
+        return node(new if symbol is old else Opposite(new))
+
+    return substitute(roots, replacement)
+
+
 def require_one_value(mesh: Mesh, roots: list[Scalar], over: Region) -> None:
     """The numbering of the cells decides which side is the first, so no result may depend on that."""
     if over.of_cells:
@@ -81,9 +95,9 @@ def require_one_value(mesh: Mesh, roots: list[Scalar], over: Region) -> None:
     for task in tasks(mesh, Region("interior", indices=facets), 3):
         first, second, size = np.split(program.stacked(batch := task.batch()), 3)
         if (differs := (abs(first - second) > 1e-9 * size).any(axis=0)).any():
-            x = ", ".join(f"{c[differs][0]:.6g}" for c in batch.x)
+            x = point_text(c[differs][0] for c in batch.x)
             raise InputError(
-                f"The integrand has two values on facets inside the domain, as at x = ({x}): no normal is outward "
+                f"The integrand has two values on facets inside the domain, as at x = {x}: no normal is outward "
                 "there, and a field or coefficient may jump. Say which you mean, with fem.average(a), "
                 "fem.from_side(a, region) or fem.normal(mesh, out_of=region)."
             )
@@ -94,24 +108,18 @@ def require_one_form(mesh: Mesh, integrand: Scalar, over: Region, unknowns: Sequ
     if over.of_cells or not (mesh.facet_cells[over.members(mesh), 1] >= 0).any():
         return
     random = np.random.default_rng(0)
-    nudged = {}
-    for field in unknowns:
-        size = 1e-3 * (np.abs(field.coefficients).max(initial=0) or 1)
-        nudged[dofs_of(field)] = dofs_of(
-            Field(field.space, field.coefficients + size * random.random(field.space.size))
-        )
-    probes: dict[Any, Any] = {}
+    nudged = {
+        dofs_of(field): field.coefficients
+        + 1e-3 * (np.abs(field.coefficients).max(initial=0) or 1) * random.random(field.space.size)
+        for field in unknowns
+    }
 
-    def rough(symbol: Any) -> Any:
-        if isinstance(symbol, Opposite):
-            return Opposite(rough(symbol.symbol))
-        if isinstance(symbol, Quantity) and symbol.test:
-            space = symbol.dofs.space
-            probe = probes.setdefault(symbol.dofs, dofs_of(Field(space, random.random(space.size))))
-            return replace(symbol, dofs=probe, test=False)
-        return replace(symbol, dofs=nudged.get(symbol.dofs, symbol.dofs)) if isinstance(symbol, Quantity) else symbol
+    @cache
+    def rough(dofs: Dofs, test: bool) -> Field | None:
+        values = random.random(dofs.space.size) if test else nudged.get(dofs)
+        return None if values is None else Field(dofs.space, values)
 
     try:
-        require_one_value(mesh, substitute([integrand], lambda symbol: node(rough(symbol))), over)
+        require_one_value(mesh, with_fields([integrand], rough), over)
     except BadValueError:  # the nudge has left the range of a law
         return

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.errors import InputError
+from fem.errors import InputError, point_text
 
 PointFunction = Callable[[np.ndarray], Any]
 
@@ -56,5 +56,5 @@ def moved_points(function: PointFunction, points: np.ndarray, name: str) -> np.n
     if moved.shape != points.shape:
         raise InputError(f"{name} must return coordinates in the shape of its argument, here {points.T.shape}.")
     if not (finite := np.isfinite(moved).all(axis=1)).all():
-        raise InputError(f"{name} is not finite at {points[finite.argmin()].tolist()}. Define it there.")
+        raise InputError(f"{name} is not finite at {point_text(points[finite.argmin()])}. Define it there.")
     return moved

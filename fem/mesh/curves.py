@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.errors import InputError, MeshError
+from fem.errors import InputError, MeshError, point_text
 from fem.mesh import bernstein, curving
 from fem.mesh.arguments import PointFunction
 from fem.mesh.blending import negligible
@@ -15,7 +15,6 @@ from fem.mesh.heritage import moved
 from fem.mesh.mesh import Mesh
 from fem.mesh.periodic import check_seams
 from fem.mesh.topology import number_rows
-from fem.mesh.validate import at
 
 # A cell with two facets on one smooth curve is flat where they meet. A polynomial only comes close to that.
 _NEARLY_FLAT = 0.01
@@ -132,7 +131,9 @@ def through_nodes(mesh: Mesh, barycentric: np.ndarray, nodes: np.ndarray, cells:
     ascending = np.argsort(cells)
     cells, nodes = cells[ascending], np.asarray(nodes, float)[ascending, :, :dim]
     if not (finite := np.isfinite(nodes).all(axis=(1, 2))).all():
-        raise MeshError(f"The cell at {at(mesh.centroids[cells[finite.argmin()]])} has a node that is not finite.")
+        raise MeshError(
+            f"The cell at {point_text(mesh.centroids[cells[finite.argmin()]])} has a node that is not finite."
+        )
     corners = nodes[:, barycentric.argmax(axis=0)]
     distances = np.linalg.norm(mesh.points[mesh.cells[cells]][:, :, None] - corners[:, None], axis=3)
     offsets = (nodes - corners[:, :1]) - barycentric @ (corners - corners[:, :1])
@@ -158,5 +159,6 @@ def _check_gaps(mesh: Mesh) -> None:
     x = mesh._facet_probes(cells.ravel(), local.ravel()).reshape(-1, 2, mesh.dim)
     if (apart := np.abs(x[:, 0] - x[:, 1]).max(axis=1) > 1e-6 * mesh.cell_diameters[cells].max(axis=1)).any():
         raise MeshError(
-            f"Two cells give their facet at {at(x[apart.argmax(), 0])} different shapes. Let them share its nodes."
+            f"Two cells give their facet at {point_text(x[apart.argmax(), 0])} different shapes. Let them share its "
+            "nodes."
         )

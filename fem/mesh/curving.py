@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.errors import InputError, MeshError
+from fem.errors import InputError, MeshError, point_text
 from fem.mesh import bernstein
 from fem.mesh.arguments import PointFunction, moved_points
 from fem.mesh.blending import blend, closure
@@ -15,7 +15,6 @@ from fem.mesh.geometry import control_points, positions
 from fem.mesh.heritage import SURFACE, Key, facet_rows
 from fem.mesh.mesh import Mesh
 from fem.mesh.shapes import signed_volumes
-from fem.mesh.validate import at
 
 # By name: the vertices of some facets, shape (facets, dim), and the projection that they follow.
 Surfaces = Mapping[str, tuple[np.ndarray, PointFunction]]
@@ -95,7 +94,7 @@ def check_unfolded(mesh: Mesh, signs: np.ndarray, cause: str, remedy: str, least
     """Raise a `FoldedError` unless the `evenness` of every cell is above `least`."""
     ratios = evenness(mesh, signs)
     if len(folded := np.flatnonzero(~(ratios > least))):
-        corners = ", ".join(map(at, mesh.points[mesh.cells[ratios.argmin()]]))
+        corners = ", ".join(map(point_text, mesh.points[mesh.cells[ratios.argmin()]]))
         error = FoldedError(
             f"{cause} folds or flattens {len(folded)} cells, such as the one with corners {corners}. {remedy}"
         )

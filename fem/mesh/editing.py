@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.errors import InputError, MeshError
+from fem.errors import InputError, MeshError, point_text
 from fem.mesh.arguments import PointFunction, moved_points, selected_cells, where_true
 from fem.mesh.curving import follow_transformation, with_same_curves
 from fem.mesh.geometry import first_sides
@@ -109,7 +109,7 @@ def transform(mesh: Mesh, function: PointFunction) -> Mesh:
     if (wrong := turns != (1 if turns.sum() >= 0 else -1)).any():
         raise MeshError(
             f"The transformation flattens or inverts {wrong.sum()} of {len(wrong)} cells, the first from around "
-            f"{mesh.centroids[wrong.argmax()].tolist()}. Use a one-to-one function, or a finer mesh."
+            f"{point_text(mesh.centroids[wrong.argmax()])}. Use a one-to-one function, or a finer mesh."
         )
     twin = moved(mesh, points)
     check_seams(twin, "The transformation")
@@ -117,7 +117,7 @@ def transform(mesh: Mesh, function: PointFunction) -> Mesh:
 
 
 def _extent(mesh: Mesh) -> str:
-    return f"{mesh.points.min(axis=0).tolist()} to {mesh.points.max(axis=0).tolist()}"
+    return f"{point_text(mesh.points.min(axis=0))} to {point_text(mesh.points.max(axis=0))}"
 
 
 def _updated(

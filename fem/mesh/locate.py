@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.errors import InputError
+from fem.errors import InputError, point_text
 from fem.mesh.inverse import among_curved
 from fem.mesh.mesh import Mesh
 from fem.runtime.jit import interpreted, kernel
@@ -79,7 +79,7 @@ def _checked_points(points: ArrayLike, dim: int) -> np.ndarray:
         raise InputError(f"The points must have the shape (n, {dim}), with one point in each row, not {x.shape}.")
     if not np.isfinite(x).all():
         first = np.isfinite(x).all(axis=1).argmin()
-        raise InputError(f"Point {first} is {x[first].tolist()}. Give finite coordinates.")
+        raise InputError(f"Point {first} is {point_text(x[first])}. Give finite coordinates.")
     return x
 
 

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fem.errors import InputError, MeshError
+from fem.errors import InputError, MeshError, point_text
 from fem.mesh.curving import with_same_curves
 from fem.mesh.geometry import barycentric_gradients, first_sides
 from fem.mesh.heritage import moved
 from fem.mesh.mesh import Mesh, Tags
 from fem.mesh.topology import find_rows
-from fem.mesh.validate import at
 
 _MATCH = 1e-3  # of the shortest edge at a vertex; text files often hold only six digits
 _EXACT = 1e-9  # the same, once the sides have been joined
@@ -57,7 +56,7 @@ def joined(mesh: Mesh, near: np.ndarray, far: np.ndarray, names: Sequence[str]) 
     cells, local = first_sides(flat, find_rows(flat.facets, seam.reshape(-1, mesh.dim)))
     inward = barycentric_gradients(mesh, cells, local).reshape(-1, 2, mesh.dim)
     if (alike := (inward[:, 0] * inward[:, 1]).sum(axis=1) > 0).any():
-        where = at(mesh.points[seam[alike.argmax(), 0]].mean(axis=0))
+        where = point_text(mesh.points[seam[alike.argmax(), 0]].mean(axis=0))
         raise MeshError(
             f"{names[0]} and {names[1]} face the same way, as at {where}. Name sides that have the domain between them."
         )
@@ -72,8 +71,8 @@ def joined(mesh: Mesh, near: np.ndarray, far: np.ndarray, names: Sequence[str]) 
     vertices = np.sort(result.entities(0)[1], axis=1)
     if (wrapped := (vertices[:, 1:] == vertices[:, :-1]).any(axis=1)).any():
         raise MeshError(
-            f"The cell at {at(mesh.centroids[wrapped.argmax()])} reaches from {names[0]} to its copy on {names[1]}. "
-            "A periodic mesh needs two cells across: use fem.refine_uniformly first."
+            f"The cell at {point_text(mesh.centroids[wrapped.argmax()])} reaches from {names[0]} to its copy on "
+            f"{names[1]}. A periodic mesh needs two cells across: use fem.refine_uniformly first."
         )
     result = with_same_curves(result, mesh, np.arange(len(mesh.cells)), np.arange(len(points)))
     check_seams(result, f"Joining {names[0]} and {names[1]}")
@@ -101,16 +100,16 @@ def _matched(
         if (lonely := gaps > reach[sides[this]]).any():
             x = points[sides[this][np.where(lonely, gaps, 0).argmax()]]
             raise MeshError(
-                f"{names[0]} and {names[1]} do not match by the shift {at(shift)}: {lonely.sum()} of the {len(gaps)} "
-                f"vertices of {names[this]} have no partner, such as {at(x)}, for which {names[other]} has none at "
-                f"{at(x + sign * shift)}. {_REMEDY}"
+                f"{names[0]} and {names[1]} do not match by the shift {point_text(shift)}: {lonely.sum()} of the "
+                f"{len(gaps)} vertices of {names[this]} have no partner, such as {point_text(x)}, for which "
+                f"{names[other]} has none at {point_text(x + sign * shift)}. {_REMEDY}"
             )
         image[sides[this]] = sides[other][nearest]
     for rows, others in ((near, far), (far, near)):
         if (lonely := find_rows(others, image[rows]) < 0).any():
             raise MeshError(
                 f"{names[0]} and {names[1]} have matching vertices but different facets, as at "
-                f"{at(points[rows[lonely.argmax()]].mean(axis=0))}. {_REMEDY}"
+                f"{point_text(points[rows[lonely.argmax()]].mean(axis=0))}. {_REMEDY}"
             )
     return np.median(points[image[sides[0]]] - points[sides[0]], axis=0), np.stack([near, image[near]], axis=1)
 
@@ -127,6 +126,6 @@ def check_seams(mesh: Mesh, cause: str) -> None:
         if excess.max() > 0:
             near, far = corners[excess.argmax()].mean(axis=1)
             raise MeshError(
-                f"{cause} leaves periodic sides that do not match by a shift: the facets at {at(near)} and {at(far)} "
-                f"are off by {gaps[excess.argmax()]:.3g}. Move and curve both sides alike."
+                f"{cause} leaves periodic sides that do not match by a shift: the facets at {point_text(near)} and "
+                f"{point_text(far)} are off by {gaps[excess.argmax()]:.3g}. Move and curve both sides alike."
             )

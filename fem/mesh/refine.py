@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.errors import InputError, MeshError
+from fem.errors import InputError, MeshError, point_text
 from fem.mesh.arguments import PointFunction, moved_points, selected_cells
 from fem.mesh.bisection import bisect
 from fem.mesh.curving import follow_parents
@@ -204,7 +204,7 @@ def _with_midpoints(
         tags = [tag for tag in snap if np.isin(inverted, facet_tags[str(tag)]).any()] or list(snap)
         raise MeshError(
             f"Snapping onto {', '.join(map(repr, tags))} flattens or inverts {len(inverted)} cells, the first around "
-            f"{straight[inverted[0]].mean(axis=0).tolist()}. Check that the function returns a nearby point of the "
+            f"{point_text(straight[inverted[0]].mean(axis=0))}. Check that the function returns a nearby point of the "
             "curve or surface, or start from a mesh that follows it more closely."
         )
     return snapped
@@ -215,8 +215,8 @@ def _midpoints(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     too_short = np.abs(ends - starts).max(axis=1) <= 64 * np.finfo(float).eps * np.abs(midpoints).max(axis=1)
     if too_short.any():
         raise MeshError(
-            f"The cells at {midpoints[too_short.argmax()].tolist()} are as small as floating point can resolve there. "
-            "Stop refining, or move that point to the origin."
+            f"The cells at {point_text(midpoints[too_short.argmax()])} are as small as floating point can resolve "
+            "there. Stop refining, or move that point to the origin."
         )
     return midpoints
 

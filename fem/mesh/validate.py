@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.errors import MeshError
+from fem.errors import MeshError, point_text
 from fem.mesh.geometry import first_sides
 from fem.mesh.topology import number_rows
 
@@ -43,7 +43,7 @@ def clean_arrays(
         raise MeshError("Cells with 4 vertices in the plane are quadrilaterals. Split each into two triangles.")
     if len(bad := np.flatnonzero(~(np.abs(points) < _LARGEST).all(axis=1))):
         raise MeshError(
-            f"The coordinates {at(points[bad[0]])} are not finite, or exceed {_LARGEST:g}. Correct the point."
+            f"The coordinates {point_text(points[bad[0]])} are not finite, or exceed {_LARGEST:g}. Correct the point."
         )
     cells = _indices(cells, len(points), "The cells", "points")
     used = np.zeros(len(points), bool)
@@ -81,13 +81,9 @@ def clean_arrays(
 def no_such_facet(tag: str, corners: np.ndarray) -> MeshError:
     """The error for a tagged simplex that bounds no cell."""
     return MeshError(
-        f"Facet tag {tag!r} lists the corners {', '.join(map(at, corners))}, which are no facet of any cell. Mesh the "
-        "tagged curves or surfaces together with the domain (in Gmsh, embed them or use BooleanFragments)."
+        f"Facet tag {tag!r} lists the corners {', '.join(map(point_text, corners))}, which are no facet of any cell. "
+        "Mesh the tagged curves or surfaces together with the domain (in Gmsh, embed them or use BooleanFragments)."
     )
-
-
-def at(point: np.ndarray) -> str:
-    return "(" + ", ".join(f"{x:.10g}" for x in point) + ")"
 
 
 def _real(values: ArrayLike, what: str) -> np.ndarray:
@@ -154,7 +150,7 @@ def _orientations(corners: np.ndarray) -> np.ndarray:
     flat = np.abs(determinant) <= least_height * base + _ROUNDING * diameter**dim
     if flat.any():
         raise MeshError(
-            f"The cell with corners {', '.join(map(at, corners[flat.argmax()]))} is degenerate: it has no "
+            f"The cell with corners {', '.join(map(point_text, corners[flat.argmax()]))} is degenerate: it has no "
             f"{'area' if dim == 2 else 'volume'}. Mesh again, or save the coordinates with more digits."
         )
     return determinant > 0
@@ -168,10 +164,10 @@ def _check_neighbours(mesh: Mesh, positive: np.ndarray) -> None:
         return
     numbers, distinct = number_rows(mesh.cells)
     if len(distinct) < len(numbers):
-        where = at(mesh.centroids[distinct[np.bincount(numbers).argmax()]])
+        where = point_text(mesh.centroids[distinct[np.bincount(numbers).argmax()]])
         raise MeshError(f"There are duplicate cells, for example at {where}. List each cell once.")
     facet = (counts.sum(axis=1) * (counts.max(axis=1) > 1)).argmax()
-    where = at(mesh.points[mesh.facets[facet]].mean(axis=0))
+    where = point_text(mesh.points[mesh.facets[facet]].mean(axis=0))
     if counts[facet].sum() > 2:
         raise MeshError(
             f"The facet at {where} has {counts[facet].sum()} cells, and more than two must overlap. Mesh each part of "
@@ -247,14 +243,15 @@ def _check_contacts(mesh: Mesh) -> None:
         np.logical_or.at(covered, facet, shared)
         if len(apart := other[mesh.pieces[cells[facet]] != mesh.pieces[cells[other]]]):
             raise MeshError(
-                f"Two parts of the mesh touch at {at(centres[apart[0]])} but share no facet: they have unmerged "
-                "vertices or hanging nodes. Merge the vertices and mesh the parts together (in Gmsh, with Coherence or "
-                "BooleanFragments), or pass check=False if a wall is meant to separate them."
+                f"Two parts of the mesh touch at {point_text(centres[apart[0]])} but share no facet: they have "
+                "unmerged vertices or hanging nodes. Merge the vertices and mesh the parts together (in Gmsh, with "
+                "Coherence or BooleanFragments), or pass check=False if a wall is meant to separate them."
             )
     if (hanging := covered.all(axis=1)).any():
         raise MeshError(
-            f"The mesh is not conforming at {at(centres[hanging.argmax()])}: the facet there has a hanging node, or "
-            "is divided differently by the cells on its other side. Split them so that they share whole facets."
+            f"The mesh is not conforming at {point_text(centres[hanging.argmax()])}: the facet there has a hanging "
+            "node, or is divided differently by the cells on its other side. Split them so that they share whole "
+            "facets."
         )
 
 
@@ -271,6 +268,6 @@ def _check_pieces(mesh: Mesh) -> None:
         inside = (_barycentric(corners[:, 0], _gradients(corners), points[:, None]) > -1e-9).all(axis=(1, 2))
         if inside.any():
             raise MeshError(
-                f"Two parts of the mesh overlap at {at(points[inside.argmax()])}. Cut one out of the other and mesh "
-                "them together (in Gmsh, with BooleanFragments)."
+                f"Two parts of the mesh overlap at {point_text(points[inside.argmax()])}. Cut one out of the other "
+                "and mesh them together (in Gmsh, with BooleanFragments)."
             )

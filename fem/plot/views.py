@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.errors import InputError
+from fem.errors import InputError, point_text
 from fem.mesh.mesh import Mesh
 from fem.plot import canvas, curves
 
@@ -134,8 +134,8 @@ class Slice(View):
         super().__init__(mesh)
         if not len(self.cells):
             raise InputError(
-                f"The plane through {point.tolist()} cuts no cell. Give a point inside the mesh, which reaches from "
-                f"{mesh.points.min(axis=0).tolist()} to {mesh.points.max(axis=0).tolist()}."
+                f"The plane through {point_text(point)} cuts no cell. Give a point inside the mesh, which reaches from "
+                f"{point_text(mesh.points.min(axis=0))} to {point_text(mesh.points.max(axis=0))}."
             )
         self.plane_origin, self.plane_basis = (point @ normal) * normal, _tangents(normal)
         if flat:

@@ -12,7 +12,7 @@ import numpy as np
 from fem.elements.element import Element
 from fem.elements.polynomials import differentiation, orthonormal
 from fem.elements.quadrature import onto_entity, quadrature
-from fem.errors import InputError
+from fem.errors import InputError, point_text
 from fem.mesh import bernstein
 from fem.mesh.geometry import barycentric_gradients
 from fem.mesh.heritage import hosts_in
@@ -160,7 +160,7 @@ class Points:
                 far = outside & (np.linalg.norm(x.T - other.centroids[cells], axis=1) > reach)
                 if far.any() and not anywhere:
                     raise InputError(
-                        f"A field or a coefficient is needed at x = {x[:, far.argmax()].round(9).tolist()}, far "
+                        f"A field or a coefficient is needed at x = {point_text(x[:, far.argmax()])}, far "
                         "outside the mesh that it belongs to. Use it on a mesh of the same domain, or of a part of it."
                     )
             self._known[other, anywhere] = Scattered(other, cells, x)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.errors import InputError
+from fem.errors import InputError, point_text
 from fem.mesh.locate import locate
 from fem.mesh.mesh import Mesh
 from fem.runtime.threads import parallel_map
@@ -48,7 +48,7 @@ def at_points(mesh: Mesh, formulas: np.ndarray, points: ArrayLike, *, allow_outs
     if outside.any() and not allow_outside:
         raise InputError(
             f"{outside.sum()} of the {len(rows)} points lie outside the mesh, the first at "
-            f"{rows[outside.argmax()].tolist()}. Give points inside the domain or on its boundary."
+            f"{point_text(rows[outside.argmax()])}. Give points inside the domain or on its boundary."
         )
     supports = dict.fromkeys(quantity.dofs.space.support for quantity in symbols(formulas.flat, Quantity))
     hosts = {support: support.locate(rows) for support in supports if support}
@@ -56,8 +56,8 @@ def at_points(mesh: Mesh, formulas: np.ndarray, points: ArrayLike, *, allow_outs
         outside |= (np.array(list(hosts.values())) < 0).all(axis=0)
         if outside.any() and not allow_outside:
             raise InputError(
-                f"The point {rows[outside.argmax()].tolist()} is not on {' or '.join(dict.fromkeys(map(str, hosts)))}, "
-                "where the field lives. Give points there."
+                f"The point {point_text(rows[outside.argmax()])} is not on "
+                f"{' or '.join(dict.fromkeys(map(str, hosts)))}, where the field lives. Give points there."
             )
     program = Program(formulas.flat)
     values = np.full((len(rows), formulas.size), np.nan)

@@ -1,5 +1,7 @@
 """The kernels of evaluation and assembly in NumPy, which stand in until compiling those is worth while."""
 
+from typing import Any
+
 import numpy as np
 
 LARGEST = 2_000_000
@@ -9,18 +11,8 @@ def push_forward(maps: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return np.einsum("arqc,rqc->aqc", maps, reference, order="C")
 
 
-def add_blocks(
-    values: list[np.ndarray],
-    pairs: np.ndarray,
-    blocks: np.ndarray,
-    maps: tuple,
-    bases: tuple,
-    products: np.ndarray,
-    cells: np.ndarray,
-    out: np.ndarray,
-    width: int,
-) -> None:
-    (tests, trials, densities), (left, right) = maps, bases
+def add_blocks(*arguments: Any) -> None:
+    values, pairs, blocks, (tests, trials, densities), (left, right), products, cells, out, width = arguments
     points = len(products) // (len(left) * len(right)) or left.shape[1]
     places = np.arange(left.shape[2])[:, None] * width + np.arange(right.shape[2])
     for first, stop, start in blocks.tolist():

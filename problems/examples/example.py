@@ -74,9 +74,3 @@ def shipped_mesh(name: str) -> fem.Mesh:
 def graded_box(divisions: int, dim: int = 2, side: float = 1.0) -> fem.Mesh:
     """A square or a cube that is finer towards its walls."""
     return fem.transform(fem.box(divisions, dim=dim), lambda x: side * (1 - np.cos(np.pi * x)) / 2)
-
-
-def require_positive(**parameters: float) -> None:
-    for name, value in parameters.items():
-        if not 0 < value < np.inf:
-            raise fem.InputError(f"{name} is {value!r}; it must be positive.")

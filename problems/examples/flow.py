@@ -4,9 +4,10 @@ import numpy as np
 
 import fem
 from estimators import Solution
+from fem.errors import require_positive
 from problems.conditions import Outflow, ScalarFlux, ScalarValue, Slip, Velocity
 from problems.examples import forchheimer
-from problems.examples.example import Example, graded_box, require_positive
+from problems.examples.example import Example, graded_box
 from problems.examples.navier_stokes import centre_lines
 from problems.flow import Flow, Transport
 from problems.functionals import flow_rate, scalar_flux

@@ -4,8 +4,9 @@ import numpy as np
 
 import fem
 from estimators import Solution
+from fem.errors import require_positive
 from problems.conditions import Outflow, ScalarExchange, ScalarFlux, ScalarOutflow, ScalarValue, Slip, Velocity
-from problems.examples.example import Example, require_positive, shipped_mesh
+from problems.examples.example import Example, shipped_mesh
 from problems.flow import Flow, Transport
 from problems.functionals import flow_rate, scalar_flux
 

@@ -7,9 +7,10 @@ from numpy import cos, pi, sin
 
 import fem
 from estimators import Solution, continuation
+from fem.errors import require_positive
 from problems import laws
 from problems.conditions import Outflow, Velocity
-from problems.examples.example import Example, graded_box, require_positive, shipped_mesh
+from problems.examples.example import Example, graded_box, shipped_mesh
 from problems.functionals import force
 from problems.papers import NavierStokes, Scales
 

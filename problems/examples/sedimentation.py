@@ -7,9 +7,10 @@ from numpy import cos, pi, sin, tanh
 
 import fem
 from estimators import Solution, continuation
+from fem.errors import require_positive
 from problems import laws
 from problems.conditions import ScalarFlux, ScalarOutflow, ScalarValue, Traction, Velocity
-from problems.examples.example import Example, require_positive, shipped_mesh
+from problems.examples.example import Example, shipped_mesh
 from problems.functionals import flow_rate, scalar_flux
 from problems.papers import Sedimentation
 

@@ -6,9 +6,10 @@ import numpy as np
 
 import fem
 from estimators import Solution
+from fem.errors import require_positive
 from problems import laws
 from problems.conditions import Outflow, ScalarFlux, ScalarOutflow, ScalarValue, Velocity
-from problems.examples.example import Example, require_positive, shipped_mesh
+from problems.examples.example import Example, shipped_mesh
 from problems.examples.sedimentation import vessel
 from problems.flow import Flow, Transport
 from problems.functionals import scalar_flux

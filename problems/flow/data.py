@@ -11,7 +11,7 @@ import numpy as np
 import fem
 from fem import Expression
 from fem.fields.callables import expression_from
-from fem.fields.coefficients import by_region, checked, shaped, trial_points
+from fem.fields.coefficients import checked, converted
 from problems import laws
 from problems.flow.domain import Domain
 
@@ -99,29 +99,22 @@ class Data:
         if isinstance(value, Formula):
             parts = [self(part, (mesh.dim,) * rank, name, state, facets=facets, own=own) for part, rank in value.parts]
             value = value.rule(state, *parts)
-
-        def convert(part: Any, simplices: np.ndarray) -> Expression:
-            if callable(part):
-                part = self._function(part, shape, name, state or {}, simplices, own)
-            return shaped(mesh, 0 if part is None else part, shape, name)
-
         if isinstance(value, Mapping):
+            value = {key: 0 if part is None else part for key, part in value.items()}
             if value and ... not in value and not own and not self.domain.fluid.all():
                 named = np.concatenate([mesh.tagged_cells(key) for key in value])
                 if np.isin(np.flatnonzero(self.domain.fluid), named).all():  # a solid needs no viscosity
-                    value = {**value, ...: next(iter(value.values()))}
-            result = by_region(mesh, value, name, lambda part, cells: convert(part, mesh.cells[cells]))
-        else:
-            result = convert(value, mesh.cells if facets is None else mesh.facets[facets])
-        return checked(fem.Expression(result._components, mesh), name, sign, advice)
+                    value[...] = next(iter(value.values()))
+        traced = partial(self._function, shape, name, state or {}, own)
+        return checked(converted(mesh, 0 if value is None else value, shape, name, facets, traced), name, sign, advice)
 
     def _function(
-        self, function: Any, shape: tuple[int, ...], name: str, state: State, simplices: np.ndarray, own: str | None
+        self, shape: tuple[int, ...], name: str, state: State, own: str | None, function: Any, x: np.ndarray
     ) -> Expression:
         mesh, parameters = self.domain.mesh, self._parameters(function, name, own)
         if not parameters:
             return function()
-        x, random = trial_points(mesh, simplices), np.random.default_rng(0)
+        random = np.random.default_rng(0)
         inputs: list[Expression] = []
         samples: list[Any] = []
         places: list[Any] = []
@@ -142,7 +135,7 @@ class Data:
         only_x = [key for key, _ in parameters] == ["x"]
         found = expression_from(
             partial(_call, function, parameters, places),
-            fem.Expression([part._components.item() for part in inputs], mesh),
+            np.stack(inputs),
             np.array(samples),
             name,
             shapes,

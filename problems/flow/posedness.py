@@ -9,6 +9,7 @@ import numpy as np
 import fem
 from estimators import Clock
 from fem import Expression, dK, ds
+from fem.errors import point_text
 from fem.fields.operators import depends_on, is_zero
 from fem.forms.form import FixedLevel
 from fem.mesh.rounded import rounded_facets
@@ -148,9 +149,9 @@ def slips_on_a_polygon(flow: Momentum) -> str:
     extent = mesh.facet_measures[facets].sum() ** (1 / (mesh.dim - 1))
     if drag * extent**2 > 1e6 * mu:  # Darcy's flow has no shear to get wrong
         return ""
-    x = ", ".join(f"{c:.4g}" for c in mesh.points[mesh.facets[facets[0]]].mean(axis=0))
+    x = point_text(mesh.points[mesh.facets[facets[0]]].mean(axis=0))
     return (
-        f"The Slip near x = ({x}) lies on straight facets that seem to stand for a curve. Their corners brake the "
+        f"The Slip near x = {x} lies on straight facets that seem to stand for a curve. Their corners brake the "
         "fluid, and refining does not cure that. Curve the wall with fem.curve, or read_mesh(..., curved=True)."
     )
 

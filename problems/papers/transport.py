@@ -1,6 +1,5 @@
 """What the transport equations of all the papers' models share."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 import fem
 from estimators import terms
 from fem import Expression, ds
-from problems.conditions import SCALAR, Conditions, ScalarExchange, ScalarFlux, ScalarOutflow, ScalarValue
+from problems.conditions import SCALAR, Conditions, ScalarExchange, ScalarFlux, ScalarOutflow, ScalarValue, placed
 from problems.papers.boundary import Boundary, State
 from problems.papers.momentum import Momentum
 from problems.papers.parameters import sample
@@ -18,17 +17,10 @@ from problems.ranges import range_on
 def given_range(conditions: Conditions, mesh: fem.Mesh, inside: list[Expression]) -> tuple[float, float]:
     """The least and the greatest of a scalar's boundary values, ambient values, and values `inside`."""
     found = [bound(sample(value)) for value in inside for bound in (np.min, np.max)]
-    by_tag: Mapping[Any, Any] = conditions if isinstance(conditions, Mapping) else {...: conditions}
-    named = [mesh.tagged_facets(key) for key in by_tag if key is not ...]
-    rest = np.setdiff1d(mesh.boundary_facets, np.concatenate([np.empty(0, int), *named]))
-    for key, condition in by_tag.items():
-        facets = rest if key is ... else mesh.tagged_facets(key)
-        if (
-            isinstance(condition, ScalarValue | ScalarExchange)
-            and len(facets)
-            and not (inside and condition.value is None)
-        ):
-            label = f"the {type(condition).__name__} on {'the boundary' if key is ... else repr(key)}"
+    for facets, condition, place in placed(conditions, mesh):
+        given = isinstance(condition, ScalarValue | ScalarExchange) and not (inside and condition.value is None)
+        if given and len(facets):
+            label = f"the {type(condition).__name__} on {place}"
             value = 0 if condition.value is None else condition.value
             found += range_on(fem.coefficient(mesh, value, (), name=label, facets=facets), facets)
     return float(min(found, default=0)), float(max(found, default=0))

@@ -196,7 +196,7 @@ def _npy(array):
 @pytest.mark.parametrize(
     ("member", "change", "message"),
     [
-        ("header.json", lambda data: data.replace(b'"version": 2', b'"version": 3'), "version 3.*Upgrade mixfem"),
+        ("header.json", lambda data: data.replace(b'"version": 3', b'"version": 4'), "version 4.*Upgrade mixfem"),
         ("header.json", lambda data: b"[]", "damaged"),
         ("mesh/cells.npy", lambda data: _npy(np.load(io.BytesIO(data)) + 99), "damaged.*out of range"),
         ("mesh/bisection.npy", lambda data: _npy(np.load(io.BytesIO(data)) + 1), "damaged.*bisection"),
@@ -219,7 +219,7 @@ def test_a_missing_file_and_an_empty_folder_are_named(tmp_path):
 
 def test_numpy_alone_reads_the_file(history, stored):
     with np.load(stored) as file:
-        assert json.loads(file["header.json"])["version"] == 2
+        assert json.loads(file["header.json"])["version"] == 3
         np.testing.assert_array_equal(file["mesh/points"], history.solution.mesh.points)
 
 
