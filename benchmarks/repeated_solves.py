@@ -47,11 +47,12 @@ def measure(form: fem.Form, unknowns: dict[str, fem.Field], before: fem.Field) -
 
     with fem.Solver(form, unknowns) as solver:
         solver.solve()
-        system, factors = solver._linear[0].system, solver._linear[0].solver
+        system, factors = solver._blocks[0].system, solver._blocks[0].solver
         rhs, times = np.ones(system.pattern.size), []
         for _ in range(120):
             before.coefficients = unknowns["u"].coefficients
-            parts = lambda: system._vector(system._loads), lambda: factors.precondition(rhs), solver.solve
+            rhs[0] += 1  # or the solver would remember it
+            parts = lambda: system._vector(system._loads), lambda: factors.solve(rhs, 0.1, dated=True), solver.solve
             times.append([timed(part) for part in parts])
     return system.numbering.size, *np.min(times[100:], axis=0)
 

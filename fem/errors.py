@@ -42,8 +42,6 @@ class SolveError(RuntimeError):
         self.steps: list[float] = []
         self.iterate: dict = {}
         self.history: object = None
-        self._refine = False  # whether the iterate solves a milder problem, and so shows where to refine
-        self._law = ""  # how a longer step left the range of a law, if one did
 
 
 class SingularError(SolveError):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,11 +11,11 @@ import numpy as np
 from fem.errors import InputError
 from fem.fields.coefficients import coefficient
 from fem.fields.expression import Expression, as_expression, from_scalars, scalars
-from fem.fields.field import Field, test_function
+from fem.fields.field import Field, dofs_of, test_function
 from fem.fields.operators import depends_on, inner, normal
 from fem.spaces.region import Region
-from fem.spaces.symbols import Quantity
-from fem.symbolic.graph import Scalar, node, substitute
+from fem.spaces.symbols import Quantity, near
+from fem.symbolic.graph import Scalar, node, substitute, walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,7 @@ class FixedLevel:
     labels: np.ndarray | None = None  # each cell's piece, where these are not the mesh's own
     traces: tuple[Field, ...] = ()  # which move with the field
     weight: Any = 1.0  # in the integral
+    steady: bool = False  # whether a run in time does without it, since there the initial values set the level
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +64,6 @@ class Form:
                 domain = part.measure, part.replaces is not None
                 sums[domain] = sums.get(domain, 0.0) + scalars(part.integrand)[0]
         return sums
-
-    def _holds(self, *variables: Expression) -> bool:
-        """Whether any of these fields or constants stands in an integral."""
-        return any(depends_on(part.integrand, *variables) for part in self._parts if isinstance(part, Integral))
 
     def __add__(self, other: Form | int) -> Form:
         if isinstance(other, Form):
@@ -108,6 +105,34 @@ def integral(integrand: Any, measure: Region) -> Form:
     if integrand.shape:
         raise InputError(f"An integrand must be a scalar, but this one has the shape {integrand.shape}; use inner().")
     return Form((Integral(integrand, measure),))
+
+
+def selected(form: Form, keep: Callable[[Any], bool]) -> Form:
+    """With only some of its integrals and conditions."""
+    return Form(tuple(filter(keep, form._parts)))
+
+
+def holds(form: Form, *variables: Expression) -> bool:
+    """Whether any of these fields or constants stands in an integral."""
+    return any(depends_on(part.integrand, *variables) for part in form._parts if isinstance(part, Integral))
+
+
+def equations_of(form: Form, fields: Iterable[Field]) -> Form:
+    """The integrals that hold the test functions of some `fields`, and the conditions on those."""
+    own = set(map(dofs_of, fields))
+
+    def tests(part: Integral) -> set:
+        return {q.dofs for step in walk(scalars(part.integrand)) if isinstance(q := near(step.op), Quantity) and q.test}
+
+    return selected(
+        form, lambda part: bool(own & (tests(part) if isinstance(part, Integral) else {dofs_of(part.field)}))
+    )
+
+
+def beside(terms: Form, form: Form) -> Form:
+    """The integrals of `terms`, which have no say in the rows that a `normal_condition` of `form` replaces."""
+    integrals = selected(terms, lambda part: isinstance(part, Integral))
+    return integrals + 0 * selected(form, lambda part: isinstance(part, Integral) and part.replaces is not None)
 
 
 def fixed_value(field: Expression, value: Any, on: Region) -> Form:

@@ -18,7 +18,7 @@ class FreeLevel:
     """One dof is pinned on each piece, and shifts along the null vector then give the multiplier's solution."""
 
     def __init__(self, condition: FixedLevel, numbering: Numbering) -> None:
-        field, mesh = condition.field, numbering.mesh
+        self.condition, field, mesh = condition, condition.field, numbering.mesh
         fields = [field, *condition.traces]
         self._dofs = np.concatenate([np.r_[numbering.slice_of(f)] for f in fields])
         self._mode = np.concatenate([Field(f.space).interpolate(condition.mode).coefficients for f in fields])

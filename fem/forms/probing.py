@@ -1,15 +1,16 @@
-"""A form's equations as numbers, with given fields in place of its test functions."""
+"""A form with given fields in place of its test functions or its unknowns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fem.fields.expression import from_scalars, scalars
+from fem.fields.expression import Expression, from_scalars, scalars
 from fem.fields.field import Field, dofs_of
 from fem.fields.operators import average, inner
-from fem.forms.form import FixedValue, Form
+from fem.forms.form import FixedValue, Form, Integral
 from fem.forms.integration import integrate
 from fem.forms.measures import dS
 from fem.forms.sides import with_fields
@@ -42,3 +43,14 @@ def probed(form: Form, unknowns: Sequence[Field], probes: Sequence[Field], degre
         pairs = [value for root in sums.values() for value in (root, *magnitudes([root]))]
         totals += integrate(from_scalars(pairs, totals.shape, unknowns[0].mesh), measure, degree=degree)
     return totals
+
+
+def frozen(form: Form, fields: Iterable[Field]) -> Form:
+    """Its integrals, with copies of some `fields` as they are now, so that its Jacobian leaves those out."""
+    copies = {dofs_of(field): Field(field.space, field.coefficients) for field in fields}
+
+    def held(integrand: Expression) -> Expression:
+        roots = with_fields(scalars(integrand), lambda dofs, test: None if test else copies.get(dofs))
+        return from_scalars(roots, (), integrand.mesh)
+
+    return Form(tuple(replace(p, integrand=held(p.integrand)) for p in form._parts if isinstance(p, Integral)))

@@ -91,7 +91,7 @@ class System:
                 "mean use fem.fixed_level; or make the mean a fem.Constant, and update it between solves."
             )
         self._constraints = constraints = Constraints(form, numbering, unknowns)
-        self.free, self._levels = constraints.free, constraints.levels
+        self.free, self.levels = constraints.free, constraints.levels
         self._cell_dofs = numbering.cell_dofs if self._rows is None else numbering.cell_dofs[self._rows >= 0]
         self._replaced = self._replaced_rows(numbering.cell_dofs)
         integrals: dict[tuple[Region, bool], Scalar] = {}
@@ -223,7 +223,7 @@ class System:
 
     def restrict(self, vector: np.ndarray) -> np.ndarray:
         """The transpose of `expand`. It changes `vector`."""
-        for level in self._levels:
+        for level in self.levels:
             level.balance(vector)
         return vector[self.free]
 
@@ -282,7 +282,7 @@ class System:
         """A change of the free dofs as a change of all, which keeps the fixed levels."""
         whole = np.zeros(self.numbering.size)
         whole[self.free] = step
-        for level in self._levels:
+        for level in self.levels:
             level.shift(whole)
         return whole
 

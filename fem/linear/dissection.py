@@ -72,7 +72,7 @@ class Dissection:
 
 
 class Undivided(Dissection):
-    """One node with all the cells, for a back end that finds its own order. It takes no kernel."""
+    """One node with all the cells, for a preconditioner that finds its own order. It takes no kernel."""
 
     def __init__(self, pattern: CellPattern) -> None:
         self.cells, self.tiny = np.arange(len(pattern.dofs)), np.empty(0, int)

@@ -1,14 +1,14 @@
-"""The multifrontal back end: dense LU factorisations up the dissection tree, fed by the cell matrices."""
+"""The multifrontal preconditioner: dense LU factorisations up the dissection tree, fed by the cell matrices."""
 
 from functools import partial
 
 import numpy as np
 
-from fem.linear.backend import Backend, ZeroPivot
 from fem.linear.cell_matrix import CellMatrix, CellPattern
 from fem.linear.dissection import Dissection
 from fem.linear.fronts import factorise_nodes
 from fem.linear.memory import free_bytes, shortage
+from fem.linear.preconditioner import Preconditioner, ZeroPivot
 from fem.linear.schedule import Branch, Wave, peak_bytes, plan
 from fem.linear.substitution import PIVOTS, REMAINDER, SHORT, SHORT_COLUMN, SIZE, backward, forward
 from fem.linear.vectors import LANES
@@ -26,7 +26,7 @@ _DELAY_ALLOWANCE = 1.12  # on the predicted memory
 _STRICT, _LENIENT = 0.003, 1e-7
 
 
-class Frontal(Backend):
+class Frontal(Preconditioner):
     """Computes in double precision, and stores large factors in single precision unless `exact` is set.
 
     That halves the memory and the time of a substitution, and costs GMRES about one more iteration. If it is
@@ -66,7 +66,7 @@ class Frontal(Backend):
         self._held: dict[int, float] = {}
         self.factor_bytes = 0
 
-    def factorise(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
+    def build(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
         pattern = matrix.pattern
         self.release()
         arrays = pattern.dofs, pattern.blocks, matrix.entries, scales, shift[self._tree.order], self._threshold
@@ -87,7 +87,7 @@ class Frontal(Backend):
         self._remainders.clear()
         self.factor_bytes = sum(array.nbytes for arrays in self._factors.values() for array in arrays)
 
-    def substitute(self, rhs: np.ndarray) -> np.ndarray:
+    def apply(self, rhs: np.ndarray) -> np.ndarray:
         size = len(rhs)
         y, x = np.empty(size + max(len(wave.borders) for wave in self._waves)), np.empty(size)
         rhs.take(self._tree.order, out=y[:size], mode="clip")
@@ -99,10 +99,10 @@ class Frontal(Backend):
             self._sweep(wave, y, x)
         return x.take(self._tree.numbers, mode="clip")
 
-    def more_careful(self) -> Backend | None:
+    def more_careful(self) -> Preconditioner | None:
         return Frontal(self._pattern, self._tree, hasty=False) if self._work.itemsize == 4 else None
 
-    def in_double_precision(self) -> Backend:
+    def in_double_precision(self) -> Preconditioner:
         twin = Frontal(self._pattern, self._tree, exact=True)
         twin._threshold = self._threshold
         return twin

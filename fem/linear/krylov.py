@@ -1,4 +1,4 @@
-"""GMRES on a factorisation, with a check of the true residual."""
+"""Preconditioned GMRES, with a check of the true residual."""
 
 from collections.abc import Callable
 

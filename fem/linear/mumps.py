@@ -1,4 +1,4 @@
-"""MUMPS as a back end, on one rank or many. Each rank hands it the entries of its own cells.
+"""MUMPS as a preconditioner, on one rank or many. Each rank hands it the entries of its own cells.
 
 The numbers of controls, results and errors are those of the MUMPS users' guide, version 5.
 """
@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from fem.errors import InputError, OutOfMemoryError, SolveError
-from fem.linear.backend import Backend, ZeroPivot
 from fem.linear.blocks import leanest_blocks
 from fem.linear.cell_matrix import CellMatrix, CellPattern
 from fem.linear.dissection import Dissection
+from fem.linear.preconditioner import Preconditioner, ZeroPivot
 from fem.runtime import distributed
 from fem.runtime.threads import thread_count
 
@@ -68,7 +68,7 @@ def _return_free_memory() -> None:
         trim(0)
 
 
-class Mumps(Backend):
+class Mumps(Preconditioner):
     """Analyses once, by blocks in the order of the dissection. With `out_of_core` the factors go to files."""
 
     exact = distributed = True
@@ -94,7 +94,7 @@ class Mumps(Backend):
         self.cost = 5 + operations / (40 * entries + 1)
         self.needed_bytes, self.factor_bytes = 0.0, 0  # the analysis will tell
 
-    def factorise(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
+    def build(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
         if self._instance is None:
             self._start()
         instance, self._last = self._instance, (matrix, scales, shift, free)
@@ -118,7 +118,7 @@ class Mumps(Backend):
         instance.irn_loc = instance.jcn_loc = instance.a_loc = 0  # substitution does not need them
         self.factor_bytes = int(8 * _count(instance.infog[28]))
 
-    def substitute(self, rhs: np.ndarray) -> np.ndarray:
+    def apply(self, rhs: np.ndarray) -> np.ndarray:
         for _ in range(_MOST_TRIES):
             x = np.zeros(self._blocks.size)
             x[self._blocks.places] = rhs
@@ -126,7 +126,7 @@ class Mumps(Backend):
             if (status := self._run(_SOLVE)) not in _SMALL_WORKSPACE:
                 break
             self._enlarge()  # which takes effect in a factorisation only
-            self.factorise(*self._last)
+            self.build(*self._last)
         self._check(status)
         return distributed.broadcast(x[self._blocks.places])
 

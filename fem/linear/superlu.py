@@ -1,17 +1,17 @@
-"""SciPy's SuperLU as a back end."""
+"""SciPy's SuperLU as a preconditioner."""
 
 from typing import Any
 
 import numpy as np
 
-from fem.linear.backend import Backend, ZeroPivot
 from fem.linear.cell_matrix import CellMatrix, CellPattern
 from fem.linear.dissection import Dissection
 from fem.linear.memory import shortage
+from fem.linear.preconditioner import Preconditioner, ZeroPivot
 from fem.runtime.threads import blas_threads
 
 
-class SuperLU(Backend):
+class SuperLU(Preconditioner):
     """Factorises the assembled matrix in the order of the dissection, or with `pivoting` in SuperLU's own way."""
 
     name = "superlu"
@@ -26,7 +26,7 @@ class SuperLU(Backend):
         self.factor_bytes = 0
         self.cost = 20 + operations / (10 * entries + 1)
 
-    def factorise(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
+    def build(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 
@@ -54,7 +54,7 @@ class SuperLU(Backend):
             raise shortage(self.name, len(order), max(self.needed_bytes, free), free) from error
         self.factor_bytes = 12 * self._factors.nnz
 
-    def substitute(self, rhs: np.ndarray) -> np.ndarray:
+    def apply(self, rhs: np.ndarray) -> np.ndarray:
         return self._factors.solve((self._weights * rhs)[self._tree.order])[self._tree.numbers]
 
     def release(self) -> None:

@@ -1,1 +1,1 @@
-"""Newton's and Picard's methods, and eigenvalues."""
+"""Equations with their linear solver; iterations, paths and pseudo-time on those; adjoints and eigenvalues."""

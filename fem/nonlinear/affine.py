@@ -2,55 +2,34 @@
 
 import numpy as np
 
-from fem.nonlinear.steps import Linearisation
+from fem.nonlinear.equations import Equations
 
 _BACKWARD_ERROR = 1e-12
-_MOST_SUBSTITUTIONS = 4
-_LEAST_GAIN = 1e-2  # of one substitution; old factors that do worse are left to GMRES
+_MOST_ROUNDS = 4
+_LEAST_GAIN = 1e-2  # of one round; an old preconditioner that does worse is left to Newton's method
 
 
-class Repetition:
-    """A back-substitution with the factors at hand, checked and if need be refined by the matrix at hand.
+def solve_again(equations: Equations) -> float | None:
+    """Iterative refinement. The relative size of the step; or None, with the unknowns as they were, if it cannot serve.
 
-    The system must be affine.
+    The first solve with a matrix is Newton's, which finds out whether its conditioning allows a solution.
     """
-
-    def __init__(self, linear: Linearisation) -> None:
-        self._linear, self._weighted = linear, -1
-        self._origin = linear.origin
-        self._starts = np.array([part.start for part in linear.free_parts if part.stop > part.start], int)
-
-    def solve(self) -> float | None:
-        """The relative size of the step; or None, with the unknowns as they were, if this way does not serve.
-
-        The first solve with a matrix is Newton's, which finds out whether its conditioning allows a solution.
-        """
-        system, solver = self._linear.system, self._linear.solver
-        if not (solver.factorisations and system.is_assembled):
-            return None
-        matrix, numbering = system.jacobian(), system.numbering
-        if self._weighted != system.assemblies:
-            self._weighted, self._weights = system.assemblies, 1 / matrix.magnitudes(np.ones(matrix.pattern.size))
-        base, load = system.residual_at_rest(self._origin)
-        x, residual, before = np.zeros(len(load)), load, np.inf
-        for refinements in range(_MOST_SUBSTITUTIONS):
-            x -= solver.precondition(residual)
-            product, magnitudes = matrix.products(x)
-            residual = product + load
-            error = self._backward_error(residual, magnitudes)
-            if error <= _BACKWARD_ERROR:
-                state = base + system.expand(x)
-                change, sizes = numbering.norms(state - numbering.read()), numbering.norms(state - self._origin)
-                numbering.write(state)
-                solver.note_refinements(refinements)
-                return float((change / np.maximum(np.maximum(sizes, change), np.finfo(float).tiny)).max())
-            if not error < _LEAST_GAIN * before:
-                break
-            before = error
+    system, solver, numbering = equations.system, equations.solver, equations.numbering
+    if not (equations.solved and system.is_affine and solver.factorisations and system.is_assembled):
         return None
-
-    def _backward_error(self, residual: np.ndarray, magnitudes: np.ndarray) -> float:
-        """The worst of the fields' equations, so that their units do not matter."""
-        left, terms = (np.maximum.reduceat(np.abs(v) * self._weights, self._starts) for v in (residual, magnitudes))
-        with np.errstate(all="ignore"):
-            return float((left / np.maximum(terms, np.finfo(float).tiny)).max())
+    base, load = system.residual_at_rest(equations.origin)
+    x, residual, before = np.zeros(len(load)), load, np.inf
+    for refinements in range(_MOST_ROUNDS if np.isfinite(load).all() else 0):
+        x -= solver.solve(residual, _LEAST_GAIN, dated=True)
+        product, magnitudes = system.jacobian().products(x)
+        residual = product + load
+        if (error := equations.backward_error(residual, magnitudes)) <= _BACKWARD_ERROR:
+            state = base + system.expand(x)
+            change, sizes = numbering.norms(state - numbering.read()), numbering.norms(state - equations.origin)
+            numbering.write(state)
+            solver.note_refinements(refinements)
+            return float((change / np.maximum(np.maximum(sizes, change), np.finfo(float).tiny)).max())
+        if not error < _LEAST_GAIN * before:
+            break
+        before = error
+    return None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import replace
 from numbers import Integral as Whole
 from numbers import Real
 from typing import Any
@@ -11,10 +10,10 @@ import numpy as np
 
 from fem.errors import InputError, SingularError
 from fem.fields.field import Field, restored
-from fem.forms.form import FixedLevel, Form, Integral
+from fem.forms.form import Form, beside, selected
 from fem.forms.system import System, default_degree
 from fem.linear import LinearSolver
-from fem.nonlinear.arnoldi import dominant_subspace
+from fem.linear.arnoldi import dominant_subspace
 from fem.runtime.distributed import alone, together
 
 _ACCURACY = 1e-11  # of the linear solves
@@ -98,32 +97,20 @@ def eigenvalues(
     if not isinstance(count, Whole) or count < 1 or not isinstance(near, Real) or not np.isfinite(near):
         raise InputError(f"count must be a whole number from 1, and near a real number; got {count!r} and {near!r}.")
     fields = list(unknowns.values())
-    parts = (*a._parts, *m._parts)
     with restored(fields), together():
-        # `m` has no say in the rows that a condition of `a` replaces.
-        inertia = Form(
-            tuple(part for part in m._parts if isinstance(part, Integral))
-            + tuple(
-                replace(p, integrand=0 * p.integrand)
-                for p in parts
-                if isinstance(p, Integral) and p.replaces is not None
-            )
-        )
-        pencil = a + Form(tuple(part for part in m._parts if not isinstance(part, Integral))) - near * inertia
+        inertia = beside(m, a + m)
+        pencil = a + 0 * m - near * inertia
         system = System(pencil, fields, degree)
         mass = linearise(inertia, unknowns, degree=degree)[0]
-        levels = [part for part in pencil._parts if isinstance(part, FixedLevel) and system.numbering.holds(part.field)]
         heavy = {
-            part: modes
-            for part, level in zip(levels, system._levels, strict=True)
-            if _has_mass(mass, modes := level.modes(mass.shape[0]))
+            level.condition: modes for level in system.levels if _has_mass(mass, modes := level.modes(mass.shape[0]))
         }
         if heavy and near:  # the shift has made them regular
-            system = System(Form(tuple(part for part in pencil._parts if part not in heavy)), fields, degree)
+            system = System(selected(pencil, lambda part: part not in heavy), fields, degree)
         matrix = system.jacobian()
     project = _without(mass, list(heavy.values()))
     varying = system.free.copy()
-    for level in system._levels:
+    for level in system.levels:
         varying[level.pinned] = True
     # The iteration sees only the dofs that have mass, and in a scale that does not depend on their units.
     weights = np.sqrt(abs(mass).sum(axis=0)) * varying
@@ -143,6 +130,11 @@ def eigenvalues(
         except SingularError as error:
             error.args = (f"{error} Or {near:g} is an eigenvalue itself: give another value for `near`.",)
             raise
+        if basis.shape[1] < count:
+            raise InputError(
+                f"Only {basis.shape[1]} eigenvalues can be told from infinity, but count is {count}. Ask for fewer or "
+                "refine the mesh; or, if `near` is all but an eigenvalue, move it."
+            )
         images = np.column_stack([response(column) for column in basis.T])
     inverses, vectors = _ritz_pairs(basis.T @ (weights[:, None] * images)[active], images.T @ (mass @ images))
     values, modes = _chosen(inverses, images @ vectors, count, near, mass)

@@ -5,30 +5,31 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem.errors import BadValueError, SolveError
-from fem.nonlinear.steps import Linearisation
+from fem.nonlinear.equations import Equations
+
+# A correction only has to show whether the error shrinks, and about how large it is.
+_CORRECTION_ACCURACY = 0.1
 
 
-def newton_steps(linear: Linearisation, tolerance: float) -> Iterator[tuple[float, bool]]:
+def newton_steps(equations: Equations, tolerance: float, least_damping: float) -> Iterator[tuple[float, bool]]:
     """Take steps for ever; after each, yield its relative size before damping, and whether that is convergence."""
-    numbering = linear.system.numbering
-    residual, accuracy = linear.system.residual(), 1e-4 if linear.system.nonlinear else 1e-8
+    numbering = equations.numbering
+    residual, accuracy = equations.system.residual(), 1e-4 if equations.system.nonlinear else 1e-8
     if not np.isfinite(residual).all():
         raise SolveError("The equations are not finite at the starting values. Check the laws, or start elsewhere.")
-    correction, factorisations = np.empty(0), -1
     while residual.any():
         state = numbering.read()
-        step = linear.step(residual, accuracy)
-        size = float(linear.relative(step).max())
+        step = equations.step(residual, accuracy)
+        size = float(equations.relative(step).max())
         if size <= tolerance:
             numbering.write(state + step)
             yield size, True
-        if factorisations != linear.solver.factorisations:
-            correction, factorisations = linear.correction(residual), linear.solver.factorisations
-        # How far the factors at hand miss the Jacobian, here and after this step.
-        misfit = float(linear.relative(step - correction).max()) / size + size
-        residual, correction = _damped(linear, state, step, correction)
+        correction = equations.correction(residual, _CORRECTION_ACCURACY)
+        # How far a correction misses the true step, here and after this step.
+        misfit = float(equations.relative(step - correction).max()) / size + size
+        residual, correction = _damped(equations, state, step, correction, least_damping)
         yield size, False
-        expected = max(float(linear.relative(correction).max()), 1e-16)
+        expected = max(float(equations.relative(correction).max()), 1e-16)
         if misfit < 0.5 and expected <= 1e-4 * tolerance and misfit * expected <= 1e-5 * tolerance:
             numbering.write(numbering.read() + correction)  # a new Jacobian would change only its last digits
             yield expected, True
@@ -40,34 +41,33 @@ def newton_steps(linear: Linearisation, tolerance: float) -> Iterator[tuple[floa
 
 
 def _damped(
-    linear: Linearisation, state: np.ndarray, step: np.ndarray, before: np.ndarray
+    equations: Equations, state: np.ndarray, step: np.ndarray, before: np.ndarray, least_damping: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move along `step` as far as the next correction shrinks (Deuflhard's natural monotonicity test).
 
     Returns the residual and the correction there. Unlike a residual norm, the test does not depend on how the
     equations are scaled.
     """
-    numbering, damping, law = linear.system.numbering, 1.0, ""
-    while damping >= linear.least_damping:
+    numbering, damping, law = equations.numbering, 1.0, None
+    while damping >= least_damping:
         numbering.write(state + damping * step)
         try:
-            residual = linear.system.residual()
+            residual = equations.system.residual()
         except BadValueError as error:
-            law, damping = str(error), damping / 2
+            law, damping = error, damping / 2
             continue
         growth = np.inf
         if np.isfinite(residual).all():
-            after = linear.correction(residual)
+            after = equations.correction(residual, _CORRECTION_ACCURACY)
             # A field that only this step sets in motion grows from nothing, so the plain norm may vouch instead.
             with np.errstate(all="ignore"):
                 growth = min(
-                    np.hypot.reduce(f(after)) / np.hypot.reduce(f(before)) for f in (linear.relative, linear.norms)
+                    np.hypot.reduce(f(after)) / np.hypot.reduce(f(before))
+                    for f in (equations.relative, equations.norms)
                 )
             if growth <= 1 - damping / 10:
                 return residual, after
         damping *= float(np.clip(0.5 * damping / (growth - 1 + damping), 0.1, 0.5)) if np.isfinite(growth) else 0.1
     numbering.write(state)
     obstacle = f" A longer one leaves the range of a law: {law}" if law else ""
-    stall = SolveError(f"Newton's method stalled: no step, however short, comes closer to a solution.{obstacle}")
-    stall._law = law
-    raise stall
+    raise SolveError(f"Newton's method stalled: no step, however short, comes closer to a solution.{obstacle}") from law

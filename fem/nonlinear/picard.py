@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fem.errors import BadValueError, SolveError
-from fem.nonlinear.steps import Linearisation
+from fem.nonlinear.equations import Equations
 
 
-def picard_steps(blocks: Sequence[Linearisation], tolerance: float) -> Iterator[tuple[float, bool]]:
+def picard_steps(blocks: Sequence[Equations], tolerance: float) -> Iterator[tuple[float, bool]]:
     """Sweep for ever, with one linear solve a block; after each, yield its size and whether that is convergence."""
     previous, moved = np.inf, False
     while True:
         size = 0.0
         for block in blocks:
-            numbering = block.system.numbering
+            numbering = block.numbering
             try:
                 residual = block.system.residual()
             except BadValueError as error:

@@ -1,26 +1,11 @@
 """Solves the equations of a weak form, once or many times."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-from fem.errors import InputError, SolveError
 from fem.fields.field import Field
 from fem.forms.form import Form
-from fem.forms.system import System, default_degree
-from fem.nonlinear.affine import Repetition
-from fem.nonlinear.chord import chord_steps
-from fem.nonlinear.newton import newton_steps
-from fem.nonlinear.picard import picard_steps
-from fem.nonlinear.steps import Linearisation
-from fem.runtime.distributed import together
-
-# The default tolerance and number of steps of each method.
-_METHODS = {"newton": (1e-6, 40), "picard": (1e-7, 200), "chord": (1e-7, 60)}
-
-_ADVICE = (
-    "Start closer to the solution, by continuation from a milder problem (more viscosity, less forcing); "
-    "or refine the mesh; or allow more steps."
-)
+from fem.nonlinear.iteration import in_blocks, iterate, seconds_of
 
 
 class Solver:
@@ -40,19 +25,7 @@ class Solver:
         degree: int | None = None,
         solver: str | None = None,
     ) -> None:
-        if method not in _METHODS:
-            raise InputError(f"There is no method {method!r}; choose from {', '.join(_METHODS)}.")
-        degree = default_degree(form, unknowns) if degree is None else degree
-        groups = blocks if blocks and method == "picard" else [list(unknowns)]
-        if sorted(name for group in groups for name in group) != sorted(unknowns):
-            raise InputError(f"The blocks {groups} must name each of the unknowns {list(unknowns)} once.")
-        self._method, self._unknowns = method, dict(unknowns)
-        with together():
-            systems = [
-                System(form, [unknowns[name] for name in group], degree, lag=method == "picard") for group in groups
-            ]
-            self._linear = [Linearisation(system, solver) for system in systems]
-        self._repetition: Repetition | None = None  # once a solve has succeeded
+        self._method, self._blocks = method, in_blocks(form, unknowns, method, blocks, degree, solver)
 
     def __enter__(self) -> Self:
         return self
@@ -62,33 +35,23 @@ class Solver:
 
     def close(self) -> None:
         """Free the factors. Several MPI ranks must call this together."""
-        for part in self._linear:
+        for part in self._blocks:
             part.solver.close()
 
     @property
     def seconds(self) -> dict[str, float]:
         """The linear solver's time so far for "ordering", "factorisation" and "iteration"."""
-        solvers = [part.solver for part in self._linear]
-        return {phase: sum(solver.seconds[phase] for solver in solvers) for phase in solvers[0].seconds}
+        return seconds_of(self._blocks)
 
     @property
     def factorisations(self) -> int:
         """How many there have been."""
-        return sum(part.solver.factorisations for part in self._linear)
+        return sum(part.solver.factorisations for part in self._blocks)
 
     @property
     def factor_bytes(self) -> int:
         """The memory that the present factors take."""
-        return sum(part.solver.factor_bytes for part in self._linear)
-
-    def _steps(self, tolerance: float) -> Iterator[tuple[float, bool]]:
-        for part in self._linear:
-            part.begin(tolerance, nearby=self._method == "chord")
-        if self._repetition and (size := self._repetition.solve()) is not None:
-            return iter([(size, True)])
-        if self._method == "picard":
-            return picard_steps(self._linear, tolerance)
-        return (chord_steps if self._method == "chord" else newton_steps)(self._linear[0], tolerance)
+        return sum(part.solver.factor_bytes for part in self._blocks)
 
     def solve(
         self,
@@ -98,30 +61,7 @@ class Solver:
         on_step: Callable[[float], None] | None = None,
     ) -> list[float]:
         """Solve from the unknowns' present coefficients. The arguments, result and errors are those of `fem.solve`."""
-        tolerance = _METHODS[self._method][0] if step_tolerance is None else step_tolerance
-        limit = _METHODS[self._method][1] if max_steps is None else max_steps
-        if not 0 < tolerance < 1 or limit < 1:
-            raise InputError("step_tolerance must lie between 0 and 1, and max_steps must be 1 or more.")
-        steps: list[float] = []
-        try:
-            with together():
-                for size, converged in self._steps(tolerance):
-                    steps.append(size)
-                    if on_step:
-                        on_step(size)
-                    if converged:
-                        break
-                    if len(steps) >= limit:
-                        raise SolveError(f"{self._method.title()}'s method did not converge in {limit} steps.")
-        except SolveError as error:
-            if type(error) is SolveError:
-                last = f" The last relative steps were {', '.join(f'{s:.1e}' for s in steps[-4:])}." if steps else ""
-                error.args = (f"{error}{last} {_ADVICE}",)
-            error.steps, error.iterate, self._repetition = steps, dict(self._unknowns), None
-            raise
-        if not self._repetition and len(self._linear) == 1 and self._linear[0].system.is_affine:
-            self._repetition = Repetition(self._linear[0])
-        return steps
+        return iterate(self._blocks, self._method, step_tolerance, max_steps, on_step)
 
 
 def solve(

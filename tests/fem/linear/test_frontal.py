@@ -26,7 +26,8 @@ def substitution_error(matrix):
     x = np.random.default_rng(0).normal(size=matrix.pattern.size)
     solver = LinearSolver(matrix.pattern)
     solver.update(matrix)
-    error = abs(solver.precondition(matrix @ x) - x).max()
+    solver.rebuild()
+    error = abs(solver._scales[1] * solver._apply(matrix @ x) - x).max()
     assert (solver.name, solver.factorisations) == ("frontal", 1)
     return error, solver
 
@@ -44,7 +45,7 @@ def test_fronts_of_any_shape_and_rank(inner, shared, rank, seed):
     error, solver = substitution_error(CellMatrix(pattern, entries.reshape(2, -1)))
     assert error < 1e-7
     if local > 60:
-        assert solver._backend._table[0, PIVOTS] <= rank
+        assert solver._preconditioner._table[0, PIVOTS] <= rank
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
@@ -54,7 +55,7 @@ def test_any_number_of_threads(make, monkeypatch, many_branches, threads, dim):
     mesh = make.box(dim, {2: 12, 3: 4}[dim])
     for matrix in make.coercive(mesh, [2] * (dim + 1)), make.mixed_poisson(mesh, 11):
         error, solver = substitution_error(matrix)
-        assert len(solver._backend._waves) > 2
+        assert len(solver._preconditioner._waves) > 2
         assert error < 1e-10
 
 
@@ -63,11 +64,11 @@ def test_costly_factors_are_computed_in_single_precision(make, monkeypatch, many
     monkeypatch.setattr(frontal, "_SINGLE_FROM", 0)
     monkeypatch.setattr(frontal, "_HASTY_FROM", (0, 0))
     error, solver = substitution_error(matrix)
-    assert 1e-9 < error < 1e-2 and solver._backend._work == np.float32
+    assert 1e-9 < error < 1e-2 and solver._preconditioner._work == np.float32
     x = np.random.default_rng(0).standard_normal(matrix.pattern.size)
     np.testing.assert_allclose(solver.solve(matrix @ x, 1e-12), x, atol=1e-10)
     solver._fall_back()
-    assert (solver._backend._work, solver._backend._type) == (np.float64, np.float32)
+    assert (solver._preconditioner._work, solver._preconditioner._type) == (np.float64, np.float32)
 
 
 @pytest.mark.parametrize("kind", ["coercive", "mixed"])
@@ -130,14 +131,14 @@ def cyclic_shift(cells, width=31):
 def test_storage_grows_when_very_many_pivots_are_delayed():
     error, solver = substitution_error(cyclic_shift(32))
     assert error == 0
-    assert solver._backend._table[-1, PIVOTS] > np.diff(solver._tree.own_starts)[-1]
+    assert solver._preconditioner._table[-1, PIVOTS] > np.diff(solver._tree.own_starts)[-1]
 
 
 def test_growth_beyond_the_free_memory_is_stopped(make):
     matrix = make.coercive(make.box(2, 8), (2, 2, 2))
     backend = frontal.Frontal(matrix.pattern, Dissection(matrix.pattern))
     with pytest.raises(OutOfMemoryError):
-        backend.factorise(
+        backend.build(
             matrix, np.ones((2, matrix.pattern.size)), np.zeros(matrix.pattern.size), backend.needed_bytes / 3
         )
     assert backend.factor_bytes == 0
@@ -157,4 +158,4 @@ def test_an_interrupted_factorisation_is_not_used(make, monkeypatch, many_branch
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(frontal, "factorise_nodes", interrupt)
         solver.solve(matrix @ x)
-    np.testing.assert_allclose(solver.precondition(matrix @ x), x, rtol=1e-12)
+    np.testing.assert_allclose(solver.solve(matrix @ x), x, rtol=1e-12)

@@ -1,6 +1,5 @@
 import tracemalloc
 
-import numpy as np
 import pytest
 
 from fem.errors import InputError
@@ -55,10 +54,10 @@ def test_the_prediction_is_close_to_what_is_allocated(make):
         solver.update(matrix)
         if traced:
             tracemalloc.start()
-        solver.precondition(np.ones(matrix.pattern.size))
+        solver.rebuild()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert 0.7 * peak < solver._backend.needed_bytes < 1.5 * peak
+    assert 0.7 * peak < solver._preconditioner.needed_bytes < 1.5 * peak
 
 
 @pytest.mark.parametrize(("kind", "free"), [("RLIMIT_AS", 904_000), ("RLIMIT_DATA", 3_976_000)])

@@ -51,7 +51,7 @@ def test_one_cell_and_no_unknowns(name):
     matrix = CellMatrix(CellPattern(2, np.array([[0, -1, 1]]), blocks, centroids, groups), entries)
     np.testing.assert_allclose(solver_for(matrix, name).solve(np.array([2.0, 8])), [2, 1])
     empty = solver_for(CellMatrix(CellPattern(0, np.full((1, 3), -1), blocks, centroids, groups), entries), name)
-    assert empty.solve(np.zeros(0)).shape == empty.precondition(np.zeros(0)).shape == (0,)
+    assert empty.solve(np.zeros(0)).shape == empty.solve(np.zeros(0), 0.1, dated=True).shape == (0,)
 
 
 @pytest.mark.parametrize("scale", [0, 1e-200, 1e200])
@@ -123,11 +123,11 @@ def test_wrong_factors_fail_the_residual_check(make, monkeypatch):
     def half_blind(self, rhs):
         return rhs * (np.arange(len(rhs)) % 2)
 
-    monkeypatch.setattr(frontal.Frontal, "substitute", half_blind)
+    monkeypatch.setattr(frontal.Frontal, "apply", half_blind)
     solver = solver_for(matrix)
     np.testing.assert_allclose(solver.solve(matrix @ wave(matrix)), wave(matrix), atol=1e-10)
     assert solver.name == "superlu"
-    monkeypatch.setattr(superlu.SuperLU, "substitute", half_blind)
+    monkeypatch.setattr(superlu.SuperLU, "apply", half_blind)
     with pytest.raises(SingularError):
         solver_for(matrix).solve(wave(matrix))
 

@@ -103,5 +103,5 @@ def test_a_last_step_without_a_jacobian_is_as_accurate(strength):
     form = (fem.grad(u) @ fem.grad(v) - 2 * v + strength * (u**3 - exact**3) * v) * fem.dx
     with fem.Solver(form + fem.fixed_value(u, exact, fem.ds), {"u": u}) as solver:
         steps = solver.solve()
-        assert len(steps) - solver._linear[0].system.assemblies == (steps[-1] <= 1e-10)
+        assert len(steps) - solver._blocks[0].system.assemblies == (steps[-1] <= 1e-10)
     assert abs(u.coefficients - fem.Field(u.space).interpolate(exact).coefficients).max() < 2e-11

@@ -1,4 +1,4 @@
-"""What the linear solver asks of a factorisation."""
+"""What the linear solver asks of a preconditioner."""
 
 from typing import ClassVar, Protocol
 
@@ -7,8 +7,10 @@ import numpy as np
 from fem.linear.cell_matrix import CellMatrix
 
 
-class Backend(Protocol):
-    """An LU factorisation for the matrices of one pattern. Making one does the symbolic work, and nothing large.
+class Preconditioner(Protocol):
+    """An approximate inverse for the matrices of one pattern. Making one does the symbolic work, and nothing large.
+
+    It may be as rough as it likes: the linear solver measures what one application is worth.
 
     Attributes
     ----------
@@ -16,11 +18,11 @@ class Backend(Protocol):
         Whether it runs on several ranks, each with the entries of its own cells.
     name : str
     needed_bytes : float
-        The predicted peak memory of `factorise`.
+        The predicted peak memory of `build`.
     factor_bytes : int
         The memory of the current factors; zero if there are none.
     cost : float
-        The work of `factorise`, counted in back-substitutions.
+        The work of `build`, counted in applications.
     exact : bool
         Whether the factors have double precision, so that they can tell a singular matrix from an ill-conditioned one.
     """
@@ -32,17 +34,17 @@ class Backend(Protocol):
     cost: float
     exact: bool
 
-    def factorise(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
-        """Factorise ``diag(scales[0]) A diag(scales[1]) + diag(shift)`` within `free` bytes, or raise ZeroPivot."""
+    def build(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
+        """Make it for ``diag(scales[0]) A diag(scales[1]) + diag(shift)`` within `free` bytes, or raise ZeroPivot."""
 
-    def substitute(self, rhs: np.ndarray) -> np.ndarray:
-        """Solve the scaled system with the factors."""
+    def apply(self, rhs: np.ndarray) -> np.ndarray:
+        """About the solution of the scaled system."""
 
-    def more_careful(self) -> "Backend | None":
-        """What to try first if its factors fail, before the next back end."""
+    def more_careful(self) -> "Preconditioner | None":
+        """What to try first if its factors fail, before the next preconditioner."""
         return None
 
-    def in_double_precision(self) -> "Backend":
+    def in_double_precision(self) -> "Preconditioner":
         """One that pivots as this one does, and is `exact`."""
         return self
 

@@ -1,10 +1,12 @@
-"""Measures the steps of a nonlinear iteration in a way that does not depend on units."""
+"""A system with its linear solver. It gives the steps of an iteration, and their sizes in a way that has no units."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
 
-from fem.fields.field import dofs_of
+from fem.fields.field import Field, dofs_of
+from fem.forms.form import Form
 from fem.forms.system import System
 from fem.linear import CellMatrix, LinearSolver
 
@@ -13,24 +15,30 @@ _NOISE_FACTOR = 100.0
 # Noise never excuses a relative step above this, in a field that can be told from zero. But beside a well-known field
 # another may be faint, as a flow is under its own weight, and its steps need only reach this share of the noise.
 _WORST_ACCURACY, _FAINT = 1e-4, 0.1
+# Rounding's effect need only be known to its order of magnitude.
+_NOISE_ACCURACY = 0.3
 
 
-class Linearisation:
-    """A system with its linear solver, and the size against which a step of each field is measured.
+class Equations:
+    """The residual and the Jacobian of a `form` for some `unknowns`, and their linear solver.
 
-    That is the field's own size. A field that should vanish is all rounding error and never settles, so the size has a
-    floor: the response of that field to a residual of rounding size. Both change with units as the field does.
+    A step of each field is measured against the field's own size. A field that should vanish is all rounding error and
+    never settles, so the size has a floor: the response of that field to a residual of rounding size. Both change with
+    units as the field does.
     """
 
-    least_damping = 1e-8  # of Newton's step, before it gives up
-
-    def __init__(self, system: System, solver: str | None) -> None:
-        self.system, self.norms = system, system.numbering.norms
+    def __init__(
+        self, form: Form, unknowns: Mapping[str, Field], degree: int, solver: str | None, lag: bool = False
+    ) -> None:
+        self.system = system = System(form, list(unknowns.values()), degree, lag=lag)
+        self.unknowns, self.numbering, self.norms = dict(unknowns), system.numbering, system.numbering.norms
         sizes = system.numbering.mesh.cell_diameters
         self.solver = LinearSolver(system.pattern, solver, mild=sizes.min() > 1e-3 * sizes.max())
         self.noise = np.zeros(len(system.numbering.fields))
         self._noise_from = self._assembled = -1
         self.wear = np.inf  # the iterations that the age of the factors has cost the chord method
+        self.solved = False  # whether the last solve succeeded
+        self._weighted = -1
         ends = np.cumsum([0, *(system.free[part].sum() for part in system.numbering.slices)]).tolist()
         self.free_parts = [slice(*pair) for pair in pairwise(ends)]
         self.origin = np.concatenate(
@@ -51,24 +59,24 @@ class Linearisation:
             self._assembled = self.system.assemblies
             self.solver.update(matrix)
         step = -self.system.expand(self._cleared(self.solver.solve(residual, accuracy), residual))
-        self._rescale(matrix, self.system.numbering.read(), step)
+        self._rescale(matrix, self.numbering.read(), step)
         return step
 
     def renew(self) -> None:
-        """Factorise the Jacobian at the fields' present coefficients."""
+        """Build the preconditioner for the Jacobian at the fields' present coefficients."""
         self._matrix, self._assembled, self.wear = self.system.jacobian(), self.system.assemblies, 0
         self.solver.update(self._matrix)
-        self.solver.factorise()
+        self.solver.rebuild()
 
-    def first_correction(self, residual: np.ndarray) -> np.ndarray:
+    def first_correction(self, residual: np.ndarray, accuracy: float) -> np.ndarray:
         """A `correction` that also sets the sizes against which the next ones are measured."""
-        step = self.correction(residual)
-        self._rescale(self._matrix, self.system.numbering.read(), step)
+        step = self.correction(residual, accuracy)
+        self._rescale(self._matrix, self.numbering.read(), step)
         return step
 
-    def correction(self, residual: np.ndarray) -> np.ndarray:
-        """About the step for another residual, from the factors at hand."""
-        return -self.system.expand(self._cleared(self.solver.precondition(residual), residual))
+    def correction(self, residual: np.ndarray, accuracy: float) -> np.ndarray:
+        """The step for another residual, by the last Jacobian or by an earlier one, whichever is cheaper."""
+        return -self.system.expand(self._cleared(self.solver.solve(residual, accuracy, dated=True), residual))
 
     def _cleared(self, step: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Without the rounding errors that elimination leaks into fields that nothing moves, as in a fluid at rest."""
@@ -87,8 +95,9 @@ class Linearisation:
         sizes = np.maximum(self.norms(state - self.origin), self.norms(state + step - self.origin))
         if self._noise_from != self.solver.factorisations:
             self._noise_from = self.solver.factorisations
-            with self.solver.aside():
-                self.noise = _NOISE_FACTOR * self.norms(self.correction(self.system.rounding(matrix, state + step)))
+            self.noise = _NOISE_FACTOR * self.norms(
+                self.correction(self.system.rounding(matrix, state + step), _NOISE_ACCURACY)
+            )
         self._largest = np.maximum(self._largest, sizes)
         floor = np.maximum(self.noise, _NOISE_FACTOR * np.finfo(float).eps * self._largest)
         # If every field drowns in noise, the system is beyond double precision rather than solved.
@@ -97,11 +106,20 @@ class Linearisation:
         least = _FAINT * floor * (_WORST_ACCURACY * whole > self.noise).any()
         floor = np.where(excused, floor, np.clip(_WORST_ACCURACY * sizes, least, floor))
         self._scales = np.maximum(np.maximum(sizes, floor / self._tolerance), np.finfo(float).tiny)
-        self._scales[[dofs_of(field).minor for field in self.system.numbering.fields]] = np.inf
+        self._scales[[dofs_of(field).minor for field in self.numbering.fields]] = np.inf
+
+    def backward_error(self, residual: np.ndarray, magnitudes: np.ndarray) -> float:
+        """The worst of the fields' equations, so that their units do not matter."""
+        if self._weighted != self.system.assemblies:
+            self._weighted, self._weights = self.system.assemblies, 1 / self._matrix.magnitudes(np.ones(len(residual)))
+        starts = [part.start for part in self.free_parts if part.stop > part.start]
+        left, terms = (np.maximum.reduceat(np.abs(v) * self._weights, starts) for v in (residual, magnitudes))
+        with np.errstate(all="ignore"):
+            return float((left / np.maximum(terms, np.finfo(float).tiny)).max())
 
     def scaled(self, steps: np.ndarray) -> np.ndarray:
         """Steps, shape (..., dofs), with each field's part over its size."""
-        return steps / np.repeat(self._scales, [field.space.size for field in self.system.numbering.fields])
+        return steps / np.repeat(self._scales, [field.space.size for field in self.numbering.fields])
 
     def relative(self, step: np.ndarray) -> np.ndarray:
         """The relative size of each field's part of a step, shape (fields,)."""
