@@ -5,6 +5,7 @@ from estimators.clock import Clock
 from estimators.drivers.adaptive import adapt
 from estimators.drivers.continuation import continuation
 from estimators.drivers.unsteady import evolve
+from estimators.dynamics import Bounds, Dynamics, Feedback
 from estimators.estimate import Estimate, estimate
 from estimators.evolution import Evolution
 from estimators.goal import Goal
@@ -18,9 +19,12 @@ from estimators.storage.frames import load_evolution
 from estimators.storage.results import load_history, load_solution
 
 __all__ = [
+    "Bounds",
     "Clock",
+    "Dynamics",
     "Estimate",
     "Evolution",
+    "Feedback",
     "Goal",
     "History",
     "Level",

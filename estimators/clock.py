@@ -1,29 +1,18 @@
 """Time, and derivatives in time, for a scheme."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 import fem
+from fem.fields.field import restored
 
-
-class Moment(NamedTuple):
-    """All that a clock holds. The `pasts`, and the `cuts` that limiters took off, are coefficients by unknown."""
-
-    time: float
-    shift: float
-    pasts: dict[str, np.ndarray]
-    cuts: Mapping[str, np.ndarray] = {}
-
-
-class Limiter(Protocol):
-    """Keeps an unknown within bounds. Its `notes` outlast the mesh, and are stored with the run."""
-
-    def begin(self, notes: dict, initial: Mapping[str, Any]) -> None: ...
-
-    def __call__(self, notes: dict, times: Sequence[float]) -> list[str]:
-        """After a step through these `times`. It names the unknown if the next step is to start from the change."""
+if TYPE_CHECKING:
+    from estimators.scheme import Scheme
 
 
 class Clock:
@@ -35,42 +24,67 @@ class Clock:
     ----------
     time : fem.Constant
         t, for data that depend on it.
+    running : fem.Constant
+        One in a run in time, and zero in a steady solve.
+    shift : fem.Constant
+        Every implicit step has ∂u/∂t = shift × (u - past), for some combination of earlier states.
     """
 
     def __init__(self) -> None:
-        self.time = fem.Constant(0.0)
-        # Every implicit step has ∂u/∂t = shift × (u - past), for some combination of earlier states.
-        self._shift = fem.Constant(0.0)
-        self._running = False  # whether the scheme was made for `evolve`
-        self._pasts: dict[int, tuple[fem.Field, fem.Field]] = {}
+        self.time, self.running, self.shift = fem.Constant(0.0), fem.Constant(0.0), fem.Constant(0.0)
+        self._pasts: dict[int, tuple[fem.Field, fem.Field]] = {}  # with its unknown, which keeps the id in use
         self._cuts: Mapping[str, np.ndarray] = {}
-        # By the id of an unknown: what it is conserved with.
-        self._densities: dict[int, Any] = {}
-        # Gives the rate at which a disturbance of the present state might grow or oscillate.
-        self._quickest: Callable[[], float] = lambda: 0.0
-        self._limiters: list[Limiter] = []
-        # After each step these raise if the data of that time have no solution. They share the limiters' notes.
-        self._checks: list[Callable[[dict], None]] = []
 
     def rate(self, unknown: fem.Field) -> fem.Expression:
         """∂/∂t of an unknown, with its shape."""
         if not isinstance(unknown, fem.Field):
             raise fem.InputError("rate() takes an unknown itself; differentiate an expression by the chain rule.")
-        return self._shift * (unknown - self._past(unknown))
+        return self.shift * (unknown - self._past(unknown))
 
     def _past(self, unknown: fem.Field) -> fem.Field:
         if id(unknown) not in self._pasts:
             self._pasts[id(unknown)] = unknown, fem.Field(unknown.space)
         return self._pasts[id(unknown)][1]
 
-    def _pasts_of(self, unknowns: Mapping[str, fem.Field]) -> dict[str, fem.Field]:
-        return {name: self._past(field) for name, field in unknowns.items() if id(field) in self._pasts}
 
-    def _read(self, unknowns: Mapping[str, fem.Field]) -> Moment:
-        pasts = {name: past.coefficients for name, past in self._pasts_of(unknowns).items()}
-        return Moment(self.time.value, self._shift.value, pasts, self._cuts)
+class Moment(NamedTuple):
+    """All that a clock holds. The `pasts`, and the `cuts` that limiters took off, are coefficients by unknown."""
 
-    def _set(self, unknowns: Mapping[str, fem.Field], moment: Moment) -> None:
-        self.time.value, self._shift.value, self._cuts = moment.time, moment.shift, moment.cuts
+    time: float
+    shift: float
+    pasts: dict[str, np.ndarray]
+    cuts: Mapping[str, np.ndarray] = {}
+
+
+def is_running(scheme: Scheme) -> bool:
+    return bool(scheme.clock and scheme.clock.running.value)
+
+
+def moving(scheme: Scheme) -> dict[str, fem.Field]:
+    """The unknowns that have a rate."""
+    return {name: field for name, field in scheme.unknowns.items() if scheme.clock and id(field) in scheme.clock._pasts}
+
+
+def moment_of(scheme: Scheme) -> Moment | None:
+    """The clock's state, if the unknowns belong to an implicit step."""
+    if not (clock := scheme.clock) or not clock.shift.value:
+        return None
+    pasts = {name: clock._past(field).coefficients for name, field in moving(scheme).items()}
+    return Moment(clock.time.value, clock.shift.value, pasts, clock._cuts)
+
+
+def set_moment(scheme: Scheme, moment: Moment | None) -> None:
+    if moment and (clock := scheme.clock):
+        clock.time.value, clock.shift.value, clock._cuts = moment.time, moment.shift, moment.cuts
         for name, coefficients in moment.pasts.items():
-            self._past(unknowns[name]).coefficients = coefficients
+            clock._past(scheme.unknowns[name]).coefficients = coefficients
+
+
+@contextmanager
+def unlimited(scheme: Scheme) -> Iterator[None]:
+    """Meanwhile the unknowns are as the last step solved for them. Only then do their fluxes balance."""
+    cuts = scheme.clock._cuts if scheme.clock else {}
+    with restored(scheme.unknowns[name] for name in cuts):
+        for name, cut in cuts.items():
+            scheme.unknowns[name].coefficients = scheme.unknowns[name].coefficients + cut
+        yield

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 import fem
+from estimators.problem import StatedByArguments
 from estimators.scheme import Estimator, Scheme
 from estimators.solution import Solution
+from estimators.terms import integrals_of
 from fem.errors import point_text
 from fem.forms.integration import integrate_as_given
 
@@ -77,7 +79,7 @@ def _terms_by_cell(scheme: Scheme, degree: int, trusted: bool = True) -> dict[st
     """One pass for each measure, so that terms share the fields and formulas that they have in common."""
     by_measure = defaultdict(list)
     for name, term in scheme.terms.items():
-        for integrand, measure in term._integrals:
+        for integrand, measure in integrals_of(term):
             by_measure[measure].append((name, integrand))
     values = {name: np.zeros(len(scheme.mesh.cells)) for name in scheme.terms}
     for measure, items in by_measure.items():
@@ -120,7 +122,7 @@ def estimate(solution: Solution, estimator: str | None = None) -> Estimate:
     """Estimate the error of a solution, with indicators from the named `estimator` or from the model's first."""
     scheme, mesh = solution.scheme, solution.mesh
     chosen, known = choose_estimator(scheme, estimator), _estimators(scheme)
-    terms = _terms_by_cell(scheme, solution.quadrature, trusted=solution.problem._stated_by_arguments)
+    terms = _terms_by_cell(scheme, solution.quadrature, trusted=isinstance(solution.problem, StatedByArguments))
     totals = {name: float(values.sum()) for name, values in terms.items()}
 
     known = {name: weights(totals) if callable(weights) else weights for name, weights in known.items()}

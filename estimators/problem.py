@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from functools import partial, singledispatch
+from inspect import signature
+from typing import Any
 
 import numpy as np
 
 import fem
-from estimators.scheme import Scheme
+from estimators.scheme import Scheme, posed
 from estimators.solution import Solution
+from estimators.steady.route import reach
 from fem.errors import warn
 from fem.fields.field import as_guess
 
@@ -23,9 +26,6 @@ MAX_QUADRATURE = {2: 100, 3: 40}
 class Problem(ABC):
     """Physics with no mesh in it. To add a model, subclass this and write `discretise`."""
 
-    # Whether its arguments say all about it, so that a stored run with equal ones is its own under any scheme.
-    _stated_by_arguments: ClassVar[bool] = False
-
     @abstractmethod
     def discretise(self, mesh: fem.Mesh, order: int) -> Scheme:
         """The scheme of order k on `mesh`, with new unknowns."""
@@ -34,33 +34,44 @@ class Problem(ABC):
         """The order that is used when none is given."""
         return 1
 
-    def _in_time(self) -> Problem:
-        """The problem that `evolve` steps."""
-        return self
-
-    def _as_stored(self, parameters: Mapping[str, float]) -> Problem:
-        """This problem with the choices that gave the `parameters` of a stored scheme, where they matter."""
-        return self
-
     def solve(self, mesh: fem.Mesh, order: int | None = None, **options: Any) -> Solution:
         """The same as `estimators.solve` of this problem."""
         return solve(self, mesh, order, **options)
 
 
-def discretise(problem: Problem, mesh: fem.Mesh, order: int | None, quadrature: int | None) -> Solution:
+class StatedByArguments(Problem):
+    """A problem whose arguments say all about it, so that a stored run with equal ones is its own under any scheme."""
+
+
+@singledispatch
+def for_time(problem: Problem) -> Problem:
+    """The problem that `evolve` steps in its place."""
+    return problem
+
+
+@singledispatch
+def as_stored(problem: Problem, parameters: Mapping[str, float]) -> Problem:
+    """With the choices that gave the `parameters` of a stored scheme, where they matter."""
+    return problem
+
+
+def discretise(
+    problem: Problem, mesh: fem.Mesh, order: int | None, quadrature: int | None, in_time: bool = False
+) -> Solution:
     """A solution that is yet to be solved for, after checking the arguments."""
     if not isinstance(problem, Problem) or not isinstance(mesh, fem.Mesh):
         raise fem.InputError(
             f"Expected a problem and then a mesh, but got {type(problem).__name__} and {type(mesh).__name__}. "
             "Read a mesh file with fem.read_mesh."
         )
+    problem = for_time(problem) if in_time else problem
     order = problem.default_order(mesh.dim) if order is None else order
     for name, value, limit in (("order", order, MAX_ORDER), ("quadrature degree", quadrature or 0, MAX_QUADRATURE)):
         if not isinstance(value, int | np.integer) or not 0 <= value <= limit[mesh.dim]:
             raise fem.InputError(
                 f"The {name} is {value!r}; in {mesh.dim}D give a whole number from 0 to {limit[mesh.dim]}."
             )
-    scheme = problem.discretise(mesh, int(order))
+    scheme = posed(problem.discretise(mesh, int(order)), in_time)
     return Solution(problem, mesh, int(order), scheme, max(int(quadrature or 0), 2 * scheme.degree + 2))
 
 
@@ -85,11 +96,12 @@ def start_from(solution: Solution, initial: Solution | Mapping[str, Any] | None,
 def converge(solution: Solution, initial: Solution | Mapping[str, Any] | None, **options: Any) -> Solution:
     """Solve for the unknowns of a fresh `solution`."""
     start_from(solution, initial)
-    scheme = solution.scheme
-    reach = scheme.strategy or fem.solve
-    solution.steps.extend(
-        reach(scheme.form, scheme.unknowns, blocks=scheme.blocks, degree=solution.quadrature, **options)
-    )
+    scheme, known = solution.scheme, solution.scheme.dynamics
+    if scheme.strategy or (known.strength is None and not (known.smoothing or known.time_scales or known.feedback)):
+        solver = partial(scheme.strategy or fem.solve, scheme.form, scheme.unknowns, blocks=scheme.blocks)
+    else:
+        solver = partial(reach, scheme, solution._doubts)
+    solution.steps.extend(solver(degree=solution.quadrature, **options))
     return solution
 
 
@@ -99,9 +111,13 @@ def first_guess(initial: Any) -> Any:
         return initial() if callable(initial) else initial
 
 
-def warn_if_far_off(solution: Solution) -> Solution:
-    """For a public function to call on the solution that it hands to the user."""
-    if solution.scheme.symptoms and (symptoms := solution.scheme.symptoms()):
+def warn_if_far_off(solution: Solution, totals: Mapping[str, float] | None = None) -> Solution:
+    """For a public function to call on the solution that it hands to the user, with its terms' sums if it has them."""
+    look: Callable = solution.scheme.symptoms or (lambda: ())
+    if symptoms := [
+        *solution._doubts,
+        *(look(totals=totals) if totals and "totals" in signature(look).parameters else look()),
+    ]:
         warn(" ".join(symptoms), fem.AccuracyWarning)
     return solution
 

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 import fem
-from estimators.clock import Clock, Moment
+from estimators.clock import Clock, moving
+from estimators.dynamics import Dynamics, check_dynamics
 from estimators.norms import Norm
 from estimators.terms import Term
-from fem.fields.field import restored
+from fem.forms.form import FixedLevel, selected
 
 Weights = Sequence[str] | Mapping[str, float]
 Estimator = Weights | Callable[[Mapping[str, float]], Weights]
@@ -64,11 +64,13 @@ class Scheme:
         The unknowns on facets, each with the unknown whose trace it stands for. They start from that one.
     symptoms : callable, optional
         Gives a sentence for each piece of strong evidence that the solved unknowns are far off. A solution that reaches
-        the user with any comes with a `fem.AccuracyWarning`.
+        the user with any comes with a `fem.AccuracyWarning`. A parameter `totals` may get the terms' sums, by name.
     strategy : callable, optional
         Takes the place of `fem.solve`, with the same arguments and result, for a model that knows how to get there.
     clock : Clock, optional
         The one that the form's time derivatives come from.
+    dynamics : Dynamics, optional
+        What the solvers may use to reach a steady state, test it, and keep bounds in time.
     """
 
     unknowns: Mapping[str, fem.Field]
@@ -84,23 +86,7 @@ class Scheme:
     symptoms: Callable[..., Sequence[str]] | None = None
     strategy: Callable[..., list[float]] | None = None
     clock: Clock | None = None
-
-    def _moment(self) -> Moment | None:
-        """The clock's state, if the unknowns belong to a step in time."""
-        return self.clock._read(self.unknowns) if self.clock and self.clock._shift.value else None
-
-    def _set_moment(self, moment: Moment | None) -> None:
-        if moment and self.clock:
-            self.clock._set(self.unknowns, moment)
-
-    @contextmanager
-    def _unlimited(self) -> Iterator[None]:
-        """Meanwhile the unknowns are as the last step solved for them. Only then do their fluxes balance."""
-        cuts = self.clock._cuts if self.clock else {}
-        with restored(self.unknowns[name] for name in cuts):
-            for name, cut in cuts.items():
-                self.unknowns[name].coefficients = self.unknowns[name].coefficients + cut
-            yield
+    dynamics: Dynamics = field(default_factory=Dynamics)
 
     @property
     def mesh(self) -> fem.Mesh:
@@ -116,3 +102,16 @@ class Scheme:
     def dofs(self) -> int:
         """The number of coefficients of all the unknowns, constrained or not."""
         return sum(unknown.space.size for unknown in self.unknowns.values())
+
+
+def posed(scheme: Scheme, in_time: bool) -> Scheme:
+    """A model's new scheme, checked and made ready for a steady solve or for a run in time."""
+    check_dynamics(scheme.dynamics, scheme.unknowns, list(moving(scheme)))
+    if in_time and scheme.clock:
+        scheme.clock.running.value = 1
+        return replace(
+            scheme, form=selected(scheme.form, lambda part: not (isinstance(part, FixedLevel) and part.steady))
+        )
+    for check in scheme.dynamics.steady_checks:
+        check()
+    return scheme

@@ -10,8 +10,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import fem
+from estimators.clock import is_running, moment_of, set_moment
 from estimators.norms import evaluate_norms
-from estimators.scheme import Scheme
+from estimators.scheme import Scheme, posed
+from fem.forms.form import holds
 
 if TYPE_CHECKING:
     from estimators.estimate import Estimate
@@ -43,6 +45,7 @@ class Solution:
     scheme: Scheme
     quadrature: int
     steps: list[float] = field(default_factory=list)
+    _doubts: list[str] = field(default_factory=list)  # what the way to it has shown
 
     def __getitem__(self, name: str) -> Any:
         fields = {**self.scheme.unknowns, **self.scheme.derived}
@@ -65,12 +68,12 @@ class Solution:
 
     def __deepcopy__(self, memo: dict) -> Solution:
         """With fields of its own. The problem and the mesh never change, so they are shared."""
-        if not self.scheme.form._parts:  # it was loaded without its problem
+        if not holds(self.scheme.form, *self.scheme.unknowns.values()):  # it was loaded without its problem
             return pickle.loads(pickle.dumps(self))
-        scheme = self.problem.discretise(self.mesh, self.order)
+        scheme = posed(self.problem.discretise(self.mesh, self.order), is_running(self.scheme))
         for name, unknown in scheme.unknowns.items():
             unknown.coefficients = self.scheme.unknowns[name].coefficients
-        scheme._set_moment(self.scheme._moment())
+        set_moment(scheme, moment_of(self.scheme))
         return replace(self, scheme=scheme, steps=list(self.steps))
 
     @property

@@ -104,3 +104,7 @@ def trace_gradient(field: Expression, datum: Expression, over: Measure) -> Term:
 def oscillation(f: Expression, order: int) -> Term:
     """‖f - P_k f‖² on each cell, with P_k the L² projection."""
     return residual(f - fem.cellwise_projection(f, order))
+
+
+def integrals_of(term: Term) -> tuple[tuple[Expression, Measure], ...]:
+    return term._integrals

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import fem
-from fem.errors import point_text
+from estimators.internal import point_text
 
 
 @dataclass(frozen=True, eq=False)

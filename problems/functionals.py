@@ -8,6 +8,7 @@ import numpy as np
 
 import fem
 from estimators import Scheme, Solution
+from estimators.internal import unlimited
 
 Integrals = list[tuple[Any, fem.Measure]]
 
@@ -37,7 +38,7 @@ def chosen(scheme: Scheme, name: str, tags: Any) -> tuple[Any, np.ndarray]:
 def _through(solution: Solution, name: str, tags: Any, direction: Any) -> Any:
     functional, facets = chosen(solution.scheme, name, tags)
     if isinstance(functional, Functional):
-        with solution.scheme._unlimited():
+        with unlimited(solution.scheme):
             return functional(facets, direction, solution.quadrature)
     if direction is not None or (solution.scheme.mesh.facet_cells[facets, 1] >= 0).any():
         raise fem.InputError("This model has fluxes out of the boundary only. For inner tags, use problems.Flow.")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 import fem
 from estimators import Goal, Solution
-from fem.fields.point import point_weight
+from estimators.internal import point_weight, unlimited
 from problems.functionals import Functional, Integrals, chosen
 
 __all__ = ["at", "flow_rate", "force", "integral", "scalar_flux"]
@@ -26,7 +26,7 @@ def _flux(integrals: Callable[[Solution], Integrals], name: str) -> Goal:
     """A goal that, in a run in time, is taken before the limiter, as the functionals are."""
 
     def value(solution: Solution) -> float:
-        with solution.scheme._unlimited():
+        with unlimited(solution.scheme):
             return Goal(integrals)(solution)
 
     return Goal(integrals, name, value)

@@ -1,15 +1,20 @@
 """The gallery's entries converge as their theory says, and give the figures in its tables."""
 
+import dataclasses
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import solve_bvp
+
+import estimators
+import fem
 
 pytestmark = pytest.mark.slow
 PAGE = (Path(__file__).parents[1] / "docs" / "gallery.md").read_text(encoding="utf-8")
-ENTRIES = re.findall(r"^```python\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)[:3]
+ENTRIES = re.findall(r"^```python\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)[:4]
 
 
 @pytest.fixture(scope="module")
@@ -52,3 +57,24 @@ def test_stokes_eigenvalues(results):
     assert np.log2(errors[-2] / errors[-1]) == approx(4, abs=0.2)
     steps = np.diff(spectra[:, :3], axis=0)
     assert_table("Stokes eigenvalues", [*spectra, np.log2(steps[0] / steps[1])])
+
+
+def test_the_reactor_needs_its_declaration(results):
+    class Undeclared(results["Reactor"]):
+        def discretise(self, mesh, order):
+            return dataclasses.replace(super().discretise(mesh, order), dynamics=estimators.Dynamics())
+
+    x, inlet = np.linspace(0, 1, 200), results["burning"]["c"].at([0, 0])
+    ode = solve_bvp(
+        lambda x, y: [y[1], (y[1] - (1 - y[0]) * np.exp(4 * y[0])) / 0.1],
+        lambda first, last: [first[0] - 0.1 * first[1], last[1]],
+        x,
+        np.array([1 - 0.6 * np.exp(-10 * x), 6 * np.exp(-10 * x)]),
+        tol=1e-8,
+        max_nodes=100_000,
+    )
+    assert ode.success and inlet == approx(ode.y[0, 0], abs=1e-5)
+    assert_table("A reactor", [[inlet, results["ignition"](results["Reactor"]())]])
+    assert results["ignition"](Undeclared()) == approx(1.03, abs=0.005)
+    with pytest.raises(fem.SolveError, match="stalled"):
+        Undeclared().solve(results["burning"].mesh, 3)

@@ -15,6 +15,7 @@ from estimators.history import History
 from estimators.marking import check_marking
 from estimators.problem import Problem, converge, discretise, first_guess, warn_if_far_off
 from estimators.solution import Solution
+from estimators.steady.route import PartlyReached
 from estimators.storage.output import Output
 from fem.errors import warn
 
@@ -178,8 +179,8 @@ class _Run:
         """Where the model blames the mesh for a failure, it gets a finer one."""
         try:
             return converge(solution, start, **self.options)
-        except fem.SolveError as error:
-            if not retries or not getattr(error, "_refine", False):
+        except PartlyReached:
+            if not retries:
                 raise
             mesh = fem.refine_uniformly(solution.mesh, snap=self.refinement.snap)
             solution = discretise(solution.problem, mesh, solution.order, solution.quadrature)
@@ -193,7 +194,7 @@ class _Run:
         history, tolerance = self.history, self.limits.tolerance
         assert history.solution
         if self.goal is None:
-            warn_if_far_off(history.solution)
+            warn_if_far_off(history.solution, history[-1].terms)
         elif (
             tolerance and history.stopped_by == "tolerance" and (doubt := geometric_doubt(first, self.refinement.snap))
         ):

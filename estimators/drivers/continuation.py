@@ -6,6 +6,7 @@ from typing import Any
 import fem
 from estimators.problem import Problem, converge, discretise, warn_if_far_off
 from estimators.solution import Solution
+from fem.nonlinear.path import Effort, follow
 
 # A share of the whole way. Steps that must be shorter than this mean a fold, or a mesh that is too coarse.
 _SHORTEST_STEP = 1e-3
@@ -48,36 +49,34 @@ def continuation(
     if not 0 < first_step <= 1:
         raise fem.InputError(f"first_step is {first_step!r}; it is a share of the way, above 0 and at most 1.")
 
-    def parameter(share: float) -> float:
-        if share == 1:
-            return stop
-        return start * (stop / start) ** share if start * stop > 0 else start + share * (stop - start)
-
     quadrature = options.pop("quadrature", None)
     solution = converge(discretise(problem_at(start), mesh, order, quadrature), initial, **options)
     # A shorter step is cheaper than a long struggle, and keeps to the branch.
     patience = options.pop("max_steps", None) or (100 if options.get("method") == "picard" else 10)
-    done, step = float(start == stop), first_step
-    while True:
+    failures: list[fem.SolveError] = []
+
+    def solve_at(parameter: float) -> Effort:
+        nonlocal solution
+        try:
+            following = discretise(problem_at(parameter), mesh, order, quadrature)
+            solution = converge(following, solution, max_steps=patience, **options)
+        except fem.OutOfMemoryError:
+            raise
+        except fem.SolveError as error:
+            failures[:] = [error]
+            return Effort.FAILED
         if on_solution:
-            on_solution(parameter(done), solution)
-        if done == 1:
-            return warn_if_far_off(solution)
-        while True:
-            share = min(done + step, 1.0)
-            try:
-                following = discretise(problem_at(parameter(share)), mesh, order, quadrature)
-                solution = converge(following, solution, max_steps=patience, **options)
-                break
-            except fem.OutOfMemoryError:
-                raise
-            except fem.SolveError as error:
-                step = (share - done) / 2
-                if step < _SHORTEST_STEP:
-                    error.args = (
-                        f"Continuation cannot get past the parameter {parameter(done):.6g} on its way to {stop:.6g}: "
-                        f"the branch may turn there, or the mesh may be too coarse. The last solve said: {error}",
-                    )
-                    error.parameter, error.solution = parameter(done), solution  # type: ignore[attr-defined]
-                    raise
-        done, step = share, step * (1.5 if len(solution.steps) <= patience / 2 else 1)
+            on_solution(parameter, solution)
+        return Effort.EASY if len(solution.steps) <= patience / 2 else Effort.HARD
+
+    if on_solution:
+        on_solution(start, solution)
+    if (reached := follow(solve_at, start, stop, first_step, _SHORTEST_STEP)) == stop:
+        return warn_if_far_off(solution)
+    error = failures[0]
+    error.args = (
+        f"Continuation cannot get past the parameter {reached:.6g} on its way to {stop:.6g}: the branch may turn "
+        f"there, or the mesh may be too coarse. The last solve said: {error}",
+    )
+    error.parameter, error.solution = reached, solution  # type: ignore[attr-defined]
+    raise error

@@ -8,6 +8,7 @@ from fem.linear.arnoldi import arnoldi
 
 _VECTORS = 50
 _CONVERGED = 1e-2  # the residual of a Ritz pair, relative to its value
+ACCURACY = 1e-2  # that the resolvent needs for that
 
 
 def growing_modes(resolvent: Callable[[np.ndarray], np.ndarray], weights: np.ndarray, shift: float) -> np.ndarray:

@@ -8,8 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 import fem
-from estimators.drivers.growth import growing_modes
+from estimators.drivers.growth import ACCURACY, growing_modes
 from estimators.drivers.runge_kutta import State, Stepper
+from estimators.dynamics import now
 from fem.errors import BadValueError
 from fem.fields.field import dofs_of, ones
 from fem.runtime.threads import blas_threads
@@ -84,7 +85,7 @@ class Pace:
             if not (unknown := stepper.unknowns[name]).shape and not unknown.space.element.facets_only:
                 self.levels[name] = fem.integrate(unknown) / unknown.mesh.cell_measures.sum()
         self.notes = {}
-        for limiter in stepper.clock._limiters:
+        for limiter in stepper.limiters:
             limiter.begin(self.notes, initial)
 
     def _relative(self, stepper: Stepper, start: State, end: State, error: np.ndarray) -> float:
@@ -115,7 +116,7 @@ class Pace:
     def _heed_growth(self, stepper: Stepper, state: State) -> None:
         """Keep the step short enough to follow, to the tolerance, any disturbance that has the time to grow."""
         reach = _FIXED_REACH if self.fixed else (self.tolerance / _ERROR_CONSTANT) ** (1 / 4)
-        rate, (before, since) = stepper.clock._quickest(), self._probed
+        rate, (before, since) = now(stepper.scheme.dynamics.growth), self._probed
         self._probed = before, since + 1
         if self.growing:
             due = since >= _PROBE_EVERY
@@ -130,7 +131,7 @@ class Pace:
                 if not dofs_of(unknown := stepper.unknowns[name]).minor:
                     size = self.sizes.get(name) or _size(unknown.space, state.values[part])
                     weights[part] = _weights(unknown.space) / (size or 1.0)
-            rates = growing_modes(stepper.resolvent(state, rate), weights, rate)
+            rates = growing_modes(stepper.resolvent(state, rate, ACCURACY), weights, rate)
             self.growing = float(abs(rates[rates.real * (self.end - state.time) > 1]).max(initial=0))
             self._probed, self._highest = (rate, 0), max(self._highest, rate)
         if self.growing * self.length > reach and self.fixed:
@@ -142,6 +143,7 @@ class Pace:
     def advance(self, stepper: Stepper, start: State, controlled: bool = True) -> State:
         """The state after one step, which is taken again, shorter, until it converges and meets the tolerance."""
         stepper.accuracy = self.accuracy
+        stepper.measure_from(self.levels)
         if controlled:
             self._heed_growth(stepper, start)
         while True:
@@ -174,7 +176,6 @@ class Pace:
             self.mended = (
                 0.0 if end.slope is not None else self._relative(stepper, start, end, end.values - reached.values)
             )
-            stepper.clock.time.value = time
-            for check in stepper.clock._checks:
+            for check in stepper.scheme.dynamics.step_checks:
                 check(self.notes)
             return end if end.earlier else end._replace(slope=None)

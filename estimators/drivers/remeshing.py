@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import fem
+from estimators.clock import moving
 from estimators.estimate import Estimate
 from estimators.problem import start_from
 from estimators.solution import Solution
@@ -87,8 +88,8 @@ class Follower:
 def transfer(old: Solution, common: fem.Mesh, new: Solution) -> None:
     """Interpolate all unknowns, and keep each scalar's content: in every cell of the `common` mesh, if it may jump."""
     start_from(new, old)
-    assert old.scheme.clock and new.scheme.clock and common.destinations is not None
-    for name in new.scheme.clock._pasts_of(new.scheme.unknowns):
+    assert common.destinations is not None
+    for name in moving(new.scheme):
         before, after = old.scheme.unknowns[name], new.scheme.unknowns[name]
         if after.shape or after.space.element.facets_only:
             continue
@@ -97,7 +98,7 @@ def transfer(old: Solution, common: fem.Mesh, new: Solution) -> None:
         assert hosts is not None
         groups = (common.destinations, hosts) if local else (0 * before.mesh.pieces, 0 * after.mesh.pieces)
         moments = [
-            cell_moments(field.space, side.scheme.clock._densities.get(id(field), 1.0), side.quadrature)  # type: ignore[union-attr]
+            cell_moments(field.space, side.scheme.dynamics.capacities.get(name, 1.0), side.quadrature)
             for side, field in ((old, before), (new, after))
         ]
         one = ones(after.space)

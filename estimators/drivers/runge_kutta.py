@@ -1,17 +1,23 @@
 """Implicit Runge-Kutta steps of third order on one mesh. They are L-stable, and their last stage is the result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import fem
-from estimators.clock import Moment
+from estimators.clock import Moment, moving, set_moment
+from estimators.drivers.limiter import Limiter
 from estimators.problem import converge
 from estimators.solution import Solution
 from fem.errors import BadValueError
+from fem.fields.field import ones
+from fem.nonlinear.equations import Equations
+from fem.nonlinear.iteration import iterate
 
 GAMMA = 0.43586652150845899942  # the diagonal of both methods, so that they share their factors
+_LEAST_DAMPING = 1e-4  # of Newton's step; a shorter step in time does better than less
+_ERROR_ACCURACY = 3e-2  # of the linear solve for a step's error, of which the first digit is all that counts
 
 
 class Tableau(NamedTuple):
@@ -73,31 +79,32 @@ class Stepper:
 
     def __init__(self, solution: Solution, accuracy: float, options: dict[str, Any]) -> None:
         scheme = solution.scheme
-        assert scheme.clock
-        self.solution, self.clock, self.unknowns = solution, scheme.clock, scheme.unknowns
-        self.accuracy, self._options, self.iterations = accuracy, options, 0
-        self.solver = fem.Solver(
-            scheme.form, self.unknowns, method="chord", degree=solution.quadrature, solver=options.get("solver")
-        )
-        self._linear = self.solver._linear[0]
-        self._linear.least_damping, self.numbering = 1e-4, self._linear.system.numbering
-        self.moving = {
-            name: self.numbering.slice_of(self.unknowns[name]) for name in self.clock._pasts_of(self.unknowns)
-        }
-        self._factorised_for = 0.0
+        self.solution, self.scheme, self.unknowns = solution, scheme, scheme.unknowns
+        self.accuracy, self._options, self.iterations, self._factorised_for = accuracy, options, 0, 0.0
+        self.equations = Equations(scheme.form, self.unknowns, solution.quadrature, options.get("solver"))
+        self.numbering = self.equations.numbering
+        self.moving = {name: self.numbering.slice_of(field) for name, field in moving(scheme).items()}
+        self.limiters = [Limiter(scheme, name) for name in scheme.dynamics.bounds]
 
-    def _set(self, time: float, shift: float, past: np.ndarray) -> None:
-        self.clock._set(self.unknowns, Moment(time, shift, {name: past[part] for name, part in self.moving.items()}))
+    def _set(self, time: float, shift: float, past: np.ndarray, cut: np.ndarray | None = None) -> None:
+        cuts = {} if cut is None else {name: cut[part] for name, part in self.moving.items() if cut[part].any()}
+        set_moment(self.scheme, Moment(time, shift, {name: past[part] for name, part in self.moving.items()}, cuts))
+
+    def measure_from(self, levels: Mapping[str, float]) -> None:
+        """Give these `levels` to the scalars that have none, so that the iteration is blind to the zero of a scale."""
+        for name, level in levels.items():
+            if not (origin := self.equations.origin[self.moving[name]]).any():
+                origin += level * ones(self.unknowns[name].space)
 
     def _count(self, size: float) -> None:
         self.iterations += 1
 
     def _stage(self, time: float, shift: float, past: np.ndarray, guess: np.ndarray) -> np.ndarray:
         if shift != self._factorised_for:  # with other factors, an iterate would not conserve the scalars
-            self._linear.wear, self._factorised_for = np.inf, shift
+            self.equations.wear, self._factorised_for = np.inf, shift
         self._set(time, shift, past)
         self.numbering.write(guess)
-        self.solver.solve(step_tolerance=self.accuracy, max_steps=self._options.get("max_steps"), on_step=self._count)
+        iterate([self.equations], "chord", self.accuracy, self._options.get("max_steps"), self._count, _LEAST_DAMPING)
         return self.numbering.read()
 
     def settle(self, time: float, instant: float) -> State:
@@ -129,15 +136,15 @@ class Stepper:
         weights = np.subtract([*method.rows[-1], GAMMA], method.embedded)
         # The response of the last stage to the difference of the two methods leaves out what is stiff or constrained.
         self._set(time, shift, past + length * weights @ slopes)
-        self._linear.system.refresh()
-        error = self._linear.correction(self._linear.system.residual())
+        self.equations.system.refresh()
+        error = self.equations.correction(self.equations.system.residual(), _ERROR_ACCURACY)
         end = State(start.time + length, values, slopes[-1], (*start.earlier[-1:], (start.time, start.values)))
         self._set(end.time, shift, past)
         return end, error
 
-    def resolvent(self, state: State, shift: float) -> Callable[[np.ndarray], np.ndarray]:
+    def resolvent(self, state: State, shift: float, accuracy: float) -> Callable[[np.ndarray], np.ndarray]:
         """(shift M + J)⁻¹ shift M at `state`. Until the next step, the unknowns have no rates."""
-        system = self._linear.system
+        system = self.equations.system
 
         def residual(change: Any) -> np.ndarray:
             self._set(state.time, shift, state.values + change)
@@ -146,22 +153,20 @@ class Stepper:
 
         self.numbering.write(state.values)
         base, self._factorised_for = residual(0.0), shift
-        self._linear.renew()
-        return lambda change: self._linear.correction(residual(change) - base)
+        self.equations.renew()
+        return lambda change: self.equations.correction(residual(change) - base, accuracy)
 
     def limit(self, start: State, end: State, notes: dict) -> State:
         """Bring the unknowns back within their bounds, and return the state that the next step is to start from."""
         times = np.linspace(start.time, end.time, 4).tolist()
-        lasting = [self.moving[name] for limiter in self.clock._limiters for name in limiter(notes, times)]
+        lasting = [self.moving[limiter.name] for limiter in self.limiters if limiter(notes, times)]
         assert end.slope is not None
-        limited, values, shift = self.numbering.read(), end.values.copy(), self.clock._shift.value
-        self._set(end.time, shift, limited - end.slope / shift)
-        cut = end.values - limited
-        self.clock._cuts = {name: cut[part] for name, part in self.moving.items() if cut[part].any()}
+        limited, values, shift = self.numbering.read(), end.values.copy(), self._factorised_for
+        self._set(end.time, shift, limited - end.slope / shift, end.values - limited)
         for part in lasting:
             values[part] = limited[part]
         return end._replace(values=values, slope=None) if lasting else end
 
     def noise(self) -> dict[str, float]:
         """For each unknown, the norm of the coefficients below which the solver sees only rounding errors."""
-        return dict(zip(self.unknowns, self._linear.noise.tolist(), strict=True))
+        return dict(zip(self.unknowns, self.equations.noise.tolist(), strict=True))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import fem
+from estimators.clock import moment_of, moving, set_moment
 from estimators.drivers.pace import FIRST, Pace
 from estimators.drivers.remeshing import Follower, transfer
 from estimators.drivers.runge_kutta import State, Stepper
@@ -132,9 +133,8 @@ def _first(
     problem: Problem, mesh: fem.Mesh, order: int | None, quadrature: Any, initial: Any, adapting: bool
 ) -> Solution:
     """With the initial values."""
-    solution = discretise(problem._in_time() if isinstance(problem, Problem) else problem, mesh, order, quadrature)
-    clock = solution.scheme.clock
-    if clock is None or not clock._pasts_of(solution.scheme.unknowns):
+    solution = discretise(problem, mesh, order, quadrature, in_time=True)
+    if not moving(solution.scheme):
         raise fem.InputError(f"{type(problem).__name__} has no time derivatives. Write them with an estimators.Clock.")
     if adapting:
         choose_estimator(solution.scheme, None)
@@ -161,13 +161,13 @@ class _Run:
     def __exit__(self, kind: type | None, *error: Any) -> None:
         if kind and self._recorded:  # the fields hold an unfinished step
             solution, values, moment = self._recorded
-            solution.scheme._set_moment(moment)
+            set_moment(solution.scheme, moment)
             Numbering(list(solution.scheme.unknowns.values())).write(values)
         self._free_factors()
 
     def _free_factors(self) -> None:
         if "stepper" in vars(self):
-            self.stepper.solver.close()
+            self.stepper.equations.solver.close()
 
     def _use(self, solution: Solution) -> Stepper:
         self._free_factors()
@@ -195,7 +195,7 @@ class _Run:
             if len(solution.mesh.cells) < 1.1 * before:
                 break
         state = self._start(solution, initial)
-        for limiter in self.stepper.clock._limiters:  # in a long run, even an instant may overshoot
+        for limiter in self.stepper.limiters:  # in a long run, even an instant may overshoot
             limiter(self.pace.notes, [0.0, state.time])
         self.record(state._replace(time=0.0), found, last=True)
         return state
@@ -215,7 +215,7 @@ class _Run:
         old, numbering = self.stepper.solution, self.stepper.numbering
         if not (pair := follower.better_mesh(old, found)):
             return None
-        new = discretise(old.problem, pair[1], old.order, old.quadrature)
+        new = discretise(old.problem, pair[1], old.order, old.quadrature, in_time=True)
         numbering.write(state.values)
         new.scheme.clock.time.value = old.scheme.clock.time.value = state.time  # type: ignore[union-attr]
         transfer(old, pair[0], new)
@@ -235,7 +235,7 @@ class _Run:
         for name, value in (row | given).items():
             result.figures.setdefault(name, []).append(value)
         result.solution, stepper.iterations = solution, 0
-        self._recorded = solution, stepper.numbering.read(), solution.scheme._moment()
+        self._recorded = solution, stepper.numbering.read(), moment_of(solution.scheme)
         frames = np.floor(np.array([before, state.time]) / self.frame_time + 1e-9)
         if self.folder and (last or frames[1] > frames[0]):
             self.folder.store(result, asdict(self.pace), state.values)

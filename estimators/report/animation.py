@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 import fem
+from estimators.clock import moving
 from estimators.evolution import Evolution
 from estimators.solution import Solution
 from estimators.storage.frames import stored_frames
 from estimators.storage.results import load_solution
+from fem.fields.sampling import at_centres
 from fem.plot.canvas import axes_for, literal
 from fem.runtime.files import atomic_path
 
@@ -31,10 +33,8 @@ def plot_evolution(run: Evolution, columns: tuple[str, ...], ax: Any, **style: A
 
 
 def _subject(solution: Solution) -> str:
-    clock, unknowns = solution.scheme.clock, solution.scheme.unknowns
-    assert clock
-    moving = [name for name in clock._pasts_of(unknowns) if name in set(solution)]
-    return next((name for name in moving if not unknowns[name].shape), moving[0])
+    shapes = {name: field.shape for name, field in moving(solution.scheme).items() if name in set(solution)}
+    return min(shapes, key=lambda name: bool(shapes[name]))
 
 
 def animate(run: Evolution, path: str | os.PathLike[str], name: str | None, **options: Any) -> None:
@@ -48,8 +48,7 @@ def animate(run: Evolution, path: str | os.PathLike[str], name: str | None, **op
         )
     name, mesh = name or _subject(run.solution), run.solution.mesh
     shown = [(frame.time, frame[name]) for frame in map(load_solution, stored_frames(run.folder))]
-    centre = np.full((1, mesh.dim), 1 / (mesh.dim + 1))
-    values = np.concatenate([(fem.magnitude(f) if f.shape else f).in_cells(centre) for _, f in shown])
+    values = np.concatenate([at_centres(fem.magnitude(f) if f.shape else f) for _, f in shown])
     options = {"vmin": values.min(), "vmax": values.max(), "label": literal(name)} | options
     if mesh.dim == 3:
         options.setdefault("plane", ((mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2, (0, 1, 0)))

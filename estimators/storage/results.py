@@ -10,10 +10,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 import fem
-from estimators.clock import Clock, Moment
+from estimators.clock import Clock, Moment, moment_of, set_moment
 from estimators.estimate import Estimate
 from estimators.history import History, Level
-from estimators.problem import Problem, discretise
+from estimators.problem import Problem, StatedByArguments, as_stored, discretise
 from estimators.scheme import Scheme
 from estimators.solution import Solution
 from estimators.storage import archive
@@ -55,12 +55,12 @@ class _Missing(Mapping):
 def encode_solution(solution: Solution, arrays: Arrays) -> Header:
     scheme, problem = solution.scheme, solution.problem
     if not isinstance(problem, StoredProblem):
-        sampled = samples(problem, solution.mesh) if problem._stated_by_arguments else None
+        sampled = samples(problem, solution.mesh) if isinstance(problem, StatedByArguments) else None
         problem = StoredProblem(describe(problem), fingerprint(solution, solution.quadrature), sampled)
     arrays |= {f"unknowns/{i}": field.coefficients for i, field in enumerate(scheme.unknowns.values())}
     spaces = {name: field.space for name, field in scheme.unknowns.items()}
     clock: Header = {}
-    if moment := scheme._moment():
+    if moment := moment_of(scheme):
         clock = {"clock": {"time": moment.time, "shift": moment.shift}}
         for kind, parts in ("pasts", moment.pasts), ("cuts", moment.cuts):
             clock["clock"][kind] = list(parts)
@@ -99,7 +99,7 @@ def decode_solution(header: Header, arrays: Arrays) -> Solution:
             {name: arrays[f"{kind}/{i}"] for i, name in enumerate(clock.get(kind, ()))} for kind in ("pasts", "cuts")
         )
         scheme = replace(scheme, clock=Clock())
-        scheme._set_moment(Moment(clock["time"], clock["shift"], pasts, cuts))
+        set_moment(scheme, Moment(clock["time"], clock["shift"], pasts, cuts))
     problem = StoredProblem(**header["problem"])
     solution = Solution(problem, mesh, header["order"], scheme, header["quadrature"], header["steps"])
     vars(solution)["errors"] = header["errors"]
@@ -121,7 +121,7 @@ def _objection(known: StoredProblem, stored: Solution, solution: Solution) -> st
     if not names:
         return ""
     objection = f"a function or a field in the equations of {', '.join(names)} differs"
-    if not problem._stated_by_arguments or changed_arguments(known.arguments, problem):
+    if not isinstance(problem, StatedByArguments) or changed_arguments(known.arguments, problem):
         return objection
     found = samples(problem, stored.mesh)
     if known.samples is not None or not found:
@@ -136,7 +136,7 @@ def _objection(known: StoredProblem, stored: Solution, solution: Solution) -> st
 def same_arguments(stored: Solution, problem: Problem) -> bool:
     """Whether the arguments of `problem` say all about it, and are those of a solution that was just loaded."""
     known = stored.problem
-    if not problem._stated_by_arguments or not isinstance(known, StoredProblem) or known.samples is None:
+    if not isinstance(problem, StatedByArguments) or not isinstance(known, StoredProblem) or known.samples is None:
         return False
     return not changed_arguments(known.arguments, problem) and not mismatches(
         known.samples, samples(problem, stored.mesh)
@@ -159,10 +159,8 @@ def with_problem(stored: Solution, problem: Problem, path: FilePath) -> Solution
         return {name: recipe_of(f.space) for name, f in scheme.unknowns.items()}
 
     try:
-        as_stored = problem._as_stored(stored.scheme.parameters) if isinstance(problem, Problem) else problem
-        if stored.scheme.clock and isinstance(problem, Problem):
-            as_stored = as_stored._in_time()
-        solution = discretise(as_stored, stored.mesh, stored.order, stored.quadrature)
+        restated = as_stored(problem, stored.scheme.parameters)
+        solution = discretise(restated, stored.mesh, stored.order, stored.quadrature, bool(stored.scheme.clock))
     except fem.InputError as error:
         if not isinstance(problem, Problem):
             raise
@@ -171,7 +169,7 @@ def with_problem(stored: Solution, problem: Problem, path: FilePath) -> Solution
         raise refusal("the unknowns or their spaces differ")
     for name, field in solution.scheme.unknowns.items():
         field.coefficients = stored.scheme.unknowns[name].coefficients
-    solution.scheme._set_moment(stored.scheme._moment())
+    set_moment(solution.scheme, moment_of(stored.scheme))
     if objection := _objection(known, stored, solution):
         raise refusal(objection)
     solution.steps.extend(stored.steps)

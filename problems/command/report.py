@@ -9,9 +9,7 @@ from urllib.parse import quote
 
 import fem
 from estimators import Evolution, History, load_history
-from estimators.storage.results import level_path, stored_levels
-from fem.runtime.distributed import on_first_rank
-from fem.runtime.files import atomic_path, if_possible, write_text
+from estimators.internal import atomic_path, if_possible, level_path, on_first_rank, stored_levels, write_text
 
 # Each format's writer and file suffix.
 FORMATS: dict[str, tuple[Callable[[Any], str], str]] = {

@@ -7,7 +7,7 @@ from numpy import cos, exp, pi, sin
 
 import fem
 from estimators import Solution, continuation
-from fem.errors import require_positive
+from estimators.internal import require_positive
 from problems.conditions import ScalarFlux, ScalarValue, Velocity
 from problems.examples.cavity import banach_cavity
 from problems.examples.example import Example, graded_box

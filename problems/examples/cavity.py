@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from estimators import Solution, continuation
-from fem.errors import require_positive
+from estimators.internal import require_positive
 from problems.conditions import ScalarFlux, ScalarValue, Velocity
 from problems.examples.example import Example, graded_box
 from problems.functionals import scalar_flux

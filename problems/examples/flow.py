@@ -4,7 +4,7 @@ import numpy as np
 
 import fem
 from estimators import Solution
-from fem.errors import require_positive
+from estimators.internal import require_positive
 from problems.conditions import Outflow, ScalarFlux, ScalarValue, Slip, Velocity
 from problems.examples import forchheimer
 from problems.examples.example import Example, graded_box

@@ -4,7 +4,7 @@ import numpy as np
 
 import fem
 from estimators import Solution
-from fem.errors import require_positive
+from estimators.internal import require_positive
 from problems.conditions import Outflow, ScalarExchange, ScalarFlux, ScalarOutflow, ScalarValue, Slip, Velocity
 from problems.examples.example import Example, shipped_mesh
 from problems.flow import Flow, Transport

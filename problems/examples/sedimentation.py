@@ -7,7 +7,7 @@ from numpy import cos, pi, sin, tanh
 
 import fem
 from estimators import Solution, continuation
-from fem.errors import require_positive
+from estimators.internal import require_positive
 from problems import laws
 from problems.conditions import ScalarFlux, ScalarOutflow, ScalarValue, Traction, Velocity
 from problems.examples.example import Example, shipped_mesh

@@ -6,7 +6,7 @@ import numpy as np
 
 import fem
 from estimators import Solution
-from fem.errors import require_positive
+from estimators.internal import require_positive
 from problems import laws
 from problems.conditions import Outflow, ScalarFlux, ScalarOutflow, ScalarValue, Velocity
 from problems.examples.example import Example, shipped_mesh

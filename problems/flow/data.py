@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 import fem
+from estimators.internal import as_expression, checked, converted, expression_from
 from fem import Expression
-from fem.fields.callables import expression_from
-from fem.fields.coefficients import checked, converted
 from problems import laws
 from problems.flow.domain import Domain
 
@@ -52,7 +51,7 @@ class Data:
 
     def __init__(self, domain: Domain, time: fem.Constant, scalars: list[str]) -> None:
         self.domain, self.time, self._scalars = domain, time, scalars
-        self.levels, self.uses_time = dict.fromkeys(scalars, 0.0), False
+        self.levels, self.uses_shear = dict.fromkeys(scalars, 0.0), False
 
     def _parameters(self, function: Any, name: str, own: str | None) -> list[tuple[str, str | None]]:
         """What each argument of a function is, and its keyword if it needs one."""
@@ -126,7 +125,7 @@ class Data:
             if key != "t" and key not in state:
                 raise fem.InputError(f"The function given for {name} cannot depend on {key}, only on x and t.")
             places.append(len(inputs))
-            self.uses_time |= key == "t"
+            self.uses_shear |= key == "shear_rate"
             inputs.append(self.time if key == "t" else state[key])
             guesses = random.random(x.shape[1:])
             samples.append(np.full_like(guesses, guesses[0]) if key == "t" else self.levels.get(key, 0.0) + guesses)
@@ -135,7 +134,7 @@ class Data:
         only_x = [key for key, _ in parameters] == ["x"]
         found = expression_from(
             partial(_call, function, parameters, places),
-            np.stack(inputs),
+            as_expression(inputs),
             np.array(samples),
             name,
             shapes,

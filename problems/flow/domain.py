@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import fem
+from estimators.internal import classes
 from fem import Expression, dK, dx
-from fem.mesh.topology import classes
 
 # Of the greatest radius.
 _ON_AXIS = 1e-9

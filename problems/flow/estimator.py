@@ -14,10 +14,9 @@ import numpy as np
 
 import fem
 from estimators import Norm, norm
+from estimators.internal import DifferencesWarning, depends_on, slope
 from estimators.terms import Term, residual
 from fem import Expression, average, dK, dS, ds, grad, inner, jump, magnitude, tangential, tr
-from fem.fields.callables import DifferencesWarning
-from fem.fields.operators import depends_on, slope
 from problems.flow.jumps import focus
 from problems.flow.momentum import Momentum
 from problems.flow.transport import Balance

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 import fem
+from estimators.internal import computed, dofs_of
 from fem import Expression, div, grad, inner, sym
-from fem.fields.field import computed, dofs_of
 from problems.flow.domain import Domain
 
 # A shear rate is at least this share of the flow's own, so that a pure power law is finite and positive at rest.

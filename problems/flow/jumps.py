@@ -3,9 +3,9 @@
 import numpy as np
 
 import fem
+from estimators.internal import near_corners, on_facets
 from problems.flow.domain import Domain
 from problems.flow.momentum import Wall
-from problems.ranges import near_corners, on_facets
 
 # Shares of the data's range: between two facets at a vertex, and between a facet's centre and its corners.
 _AT_VERTEX, _WITHIN_FACET = 0.02, 0.15

@@ -1,36 +1,30 @@
-"""Puts a flow's equations, estimator and way to the solution together."""
+"""Puts a flow's equations, estimator and dynamics together."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 import fem
-from estimators import Clock, Problem, Scheme
-from estimators.estimate import term_totals
-from estimators.scheme import Deferred
-from fem.fields.operators import depends_on, is_zero
-from fem.fields.stream import stream_function
+from estimators import Clock, Scheme
+from estimators.internal import Deferred, StatedByArguments, holds, is_zero, stream_function, term_totals
 from problems.flow import fluxes, posedness
 from problems.flow.arguments import Arguments
-from problems.flow.bounds import Limiter
 from problems.flow.data import Data
 from problems.flow.domain import Domain
+from problems.flow.dynamics import declare
 from problems.flow.estimator import Estimator
 from problems.flow.fields import Fields
 from problems.flow.momentum import Momentum
-from problems.flow.route import Route
-from problems.flow.stability import Quickest
 from problems.flow.transport import Balance, level_of, read_conditions
 from problems.functionals import Functional
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Flow(Arguments, Problem):
+class Flow(Arguments, StatedByArguments):
     """ρ (∂u/∂t + (u·∇)u) - div(2μ sym ∇u) + αu + F |u|^(r-2) u + ∇p = f and div u = q, with transported scalars.
 
     The scheme conserves mass at every point, is upwinded, and lets a gradient in f move only p. It needs no scales and
@@ -71,21 +65,13 @@ class Flow(Arguments, Problem):
         Factors on the estimator's squared terms: by term, by scalar, or for all of "flow" or "transport".
     """
 
-    _stated_by_arguments: ClassVar[bool] = True
-
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed."""
         return dataclasses.replace(self, **changes)
 
-    def _in_time(self) -> Self:
-        unsteady = copy.copy(self)
-        object.__setattr__(unsteady, "_unsteady", True)
-        return unsteady
-
     def discretise(self, mesh: fem.Mesh, order: int) -> Scheme:
         """The hybrid scheme of order k on `mesh`."""
         domain, clock = Domain(mesh, order + 1, self.solid, self.axisymmetric), Clock()
-        clock._running = unsteady = "_unsteady" in vars(self)
         data = Data(domain, clock.time, list(self.scalars))
         shapes = {"u": (mesh.dim,)}
         exact = {key: data(value, shapes.get(key, ()), f"the exact {key}") for key, value in (self.exact or {}).items()}
@@ -95,21 +81,13 @@ class Flow(Arguments, Problem):
         fields = Fields(domain, data.levels, self.strain)
         flow = Momentum(self, data, fields, clock, fem.Constant(1.0), exact)
         balances = [Balance(name, scalar, conditions[name], flow, clock) for name, scalar in self.scalars.items()]
-        clock._limiters += [Limiter(balance, clock) for balance in balances]
-        clock._quickest = Quickest(flow, balances)
-        posedness.watch_balance(flow, clock)
-        if not unsteady or is_zero(flow.laws.rho):
-            posedness.require_restraint(flow)
-        forms = {"u": flow.form()}
-        for balance in balances:
-            forms[balance.name] = balance.form() + (0 if unsteady else posedness.scalar_level(balance))
+        dynamics = declare(flow, balances)
+        forms = {"u": flow.form(), **{b.name: b.form() + posedness.scalar_level(b) for b in balances}}
+        estimator = Estimator(flow, balances, self.weights)
 
-        estimator, doubts = Estimator(flow, balances, self.weights), list[str]()
-        rest = {name: field.coefficients for name, field in fields.unknowns.items()}
-
-        def symptoms() -> list[str]:
-            found = estimator.symptoms(term_totals(scheme, 2 * scheme.degree + 2))
-            return list(filter(None, [*doubts, posedness.slips_on_a_polygon(flow), *found]))
+        def symptoms(totals: Mapping[str, float] | None = None) -> list[str]:
+            found = estimator.symptoms(totals or term_totals(scheme, 2 * scheme.degree + 2))
+            return list(filter(None, [posedness.slips_on_a_polygon(flow), *found]))
 
         scheme = Scheme(
             unknowns=fields.unknowns,
@@ -126,8 +104,8 @@ class Flow(Arguments, Problem):
             },
             traces={f"{name}_trace": name for name in ("u", *self.scalars)},
             symptoms=symptoms,
-            strategy=partial(_reach, flow, balances, clock, forms, rest, doubts),
             clock=clock,
+            dynamics=dynamics,
         )
         return scheme
 
@@ -153,42 +131,9 @@ def _blocks(fields: Fields, forms: Mapping[str, fem.Form]) -> list[list[str]]:
     """The flow with the scalars that act on it, however indirectly; and then the others, which can follow."""
     active = ["u"]
     for name in active:
-        active += [key for key in fields.phi if key not in active and forms[name]._holds(*fields.phi[key])]
+        active += [key for key in fields.phi if key not in active and holds(forms[name], *fields.phi[key])]
     groups = [active[1:], [name for name in fields.phi if name not in active]]
     first, second = (
         [key for name in fields.phi if name in group for key in (name, f"{name}_trace")] for group in groups
     )
     return [[*fields.of_flow, *first], *([second] if second else [])]
-
-
-def _reach(
-    flow: Momentum,
-    balances: list[Balance],
-    clock: Clock,
-    forms: Mapping[str, fem.Form],
-    rest: dict[str, np.ndarray],
-    doubts: list[str],
-    form: fem.Form,
-    unknowns: Mapping[str, fem.Field],
-    *,
-    blocks: list[list[str]],
-    method: str = "newton",
-    seconds: dict[str, float] | None = None,
-    **options: Any,
-) -> list[float]:
-    if method != "newton" or options.keys() - {"degree", "step_tolerance", "max_steps", "solver", "on_step"}:
-        return fem.solve(form, unknowns, blocks=blocks, method=method, seconds=seconds, **options)
-    options["start"] = {name: field.coefficients for name, field in unknowns.items()}
-    options["sheared"] = depends_on(flow.laws.mu, flow.fields.least_shear)
-    steps, spent = [], []
-    for names in blocks:
-        own = sum((forms[name] for name in names if name in forms), fem.Form())
-        inside = [balance for balance in balances if balance.name in names]
-        route = Route(flow, inside, clock, own, {name: unknowns[name] for name in names}, options)
-        route.run(rest)
-        steps += route.steps
-        doubts += route.doubts
-        spent.append(route.solver.seconds)
-    if seconds is not None:
-        seconds.update({phase: sum(part[phase] for part in spent) for phase in spent[0]})
-    return steps

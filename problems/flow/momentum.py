@@ -8,9 +8,8 @@ import numpy as np
 
 import fem
 from estimators import Clock
+from estimators.internal import FixedLevel, depends_on, is_uniform, is_zero, slope
 from fem import Expression, Measure, div, ds, dx, grad, inner, lagged, magnitude, sym, tangential
-from fem.fields.operators import depends_on, is_uniform, is_zero, slope
-from fem.forms.form import FixedLevel
 from problems.conditions import Outflow, Pseudoflux, Slip, Traction, Velocity, assign
 from problems.flow.arguments import Arguments
 from problems.flow.data import Data, State
@@ -73,12 +72,12 @@ class Momentum:
         self.domain = domain = data.domain
         self.symmetric = given.strain == "symmetric"
         self.laws, self.on_sides = self.laws_at(fields.in_cells), self.laws_at(fields.on_sides)
-        self.rate, self.shift = clock.rate(fields.unknowns["u"]), clock._shift
+        self.rate, self.shift = clock.rate(fields.unknowns["u"]), clock.shift
         if domain.axisymmetric:
             self.rate = self.rate + clock.rate(fields.unknowns["u_bubble"]) / domain.r
         self.load = 0 * self.laws.f
         if exact:
-            self._manufacture(exact["u"], exact["p"], slope(exact["u"], clock.time) * clock._running)
+            self._manufacture(exact["u"], exact["p"], slope(exact["u"], clock.time) * clock.running)
         self.walls: list[Wall] = []
         self.openings: list[Opening] = []
         self._read_conditions()

@@ -7,17 +7,11 @@ from typing import Any
 import numpy as np
 
 import fem
-from estimators import Clock
+from estimators.internal import FixedLevel, depends_on, find_rows, is_zero, on_facets, point_text, rounded_facets
 from fem import Expression, dK, ds
-from fem.errors import point_text
-from fem.fields.operators import depends_on, is_zero
-from fem.forms.form import FixedLevel
-from fem.mesh.rounded import rounded_facets
-from fem.mesh.topology import find_rows
 from problems.conditions import Outflow, Pseudoflux, ScalarExchange, ScalarFlux
 from problems.flow.momentum import BOUNDARY_DEGREE, Momentum
 from problems.flow.transport import Balance
-from problems.ranges import on_facets
 
 # An imbalance below this share of the gross flux is taken for a polygonal boundary's doing, and is spread evenly.
 _IMBALANCE = 1e-3
@@ -35,24 +29,29 @@ def _parts(net: float, gross: float) -> np.ndarray:
     return abs(np.round([1 + net / gross, 1 - net / gross], 9)) * gross / 2
 
 
-def watch_balance(flow: Momentum, clock: Clock) -> None:
-    """What flows into a closed part of the fluid must flow out: now, or after each step if that changes in time."""
+def checks(flow: Momentum, balances: list[Balance]) -> tuple[list, list]:
+    """Those before a steady solve, and those after each step in time. What holds for both is checked now."""
+    steady, stepwise = [partial(_require_steady_state, balance) for balance in balances], []
     given = [part for part in (flow.laws.q, *(wall.value for wall in flow.walls)) if not is_zero(part)]
-    if not flow.closed.any() or not given:
-        return
-    if any(depends_on(part, *flow.fields.unknowns.values()) for part in given):
-        raise fem.InputError(
-            "A Velocity or the source depends on the solution in a part of the domain that is closed all round, so "
-            "nothing keeps the mass in balance. Make an outlet an Outflow()."
-        )
-    if clock._running and any(depends_on(part, clock.time) for part in given):
-        clock._checks.append(partial(_require_balance, flow))
-    else:
-        _require_balance(flow, {})
+    if flow.closed.any() and given:
+        if any(depends_on(part, *flow.fields.unknowns.values()) for part in given):
+            raise fem.InputError(
+                "A Velocity or the source depends on the solution in a part of the domain that is closed all round, "
+                "so nothing keeps the mass in balance. Make an outlet an Outflow()."
+            )
+        if any(depends_on(part, flow.data.time) for part in given):
+            stepwise.append(partial(_require_balance, flow))
+            steady.insert(0, partial(_require_balance, flow, {}))
+        else:
+            _require_balance(flow, {})
+    if not is_zero(flow.laws.rho):  # inertia holds it in time
+        return [partial(_require_restraint, flow), *steady], stepwise
+    _require_restraint(flow)
+    return steady, stepwise
 
 
 def _require_balance(flow: Momentum, notes: dict) -> None:
-    """`notes` keep the largest flow so far, which is the measure where data in time pass through zero."""
+    """What flows into a closed part must flow out. `notes` keep the largest flow, the measure for data near zero."""
     domain, q, moving = flow.domain, flow.laws.q, [wall for wall in flow.walls if not is_zero(wall.value)]
 
     def totals(degree: int) -> np.ndarray:
@@ -102,7 +101,7 @@ def _rigid_motions(flow: Momentum, cells: np.ndarray) -> Expression:
     return fem.coefficient(mesh, [*axes, *(rotations if turns and not mesh.is_periodic else [])])
 
 
-def require_restraint(flow: Momentum) -> None:
+def _require_restraint(flow: Momentum) -> None:
     """Something must keep each part of the fluid from moving as a rigid body."""
     domain, mesh, labels = flow.domain, flow.domain.mesh, flow.compartments
     loose = np.bincount(labels, domain.fluid) > 0
@@ -169,10 +168,9 @@ def _is_crossed(flow: Momentum, facets: np.ndarray) -> np.ndarray:
     return crossed
 
 
-def scalar_level(balance: Balance) -> fem.Form:
-    """Mean zero for a steady scalar on the pieces where it has balanced fluxes all round."""
-    domain, mesh, flow, name = balance.domain, balance.domain.mesh, balance.flow, balance.name
-    cell, trace = flow.fields.unknowns[name], flow.fields.unknowns[f"{name}_trace"]
+def _free_pieces(balance: Balance) -> tuple[np.ndarray, np.ndarray]:
+    """Those on which nothing fixes a steady scalar's level, and those of them that fluid enters or leaves."""
+    mesh, flow, name, cell = balance.domain.mesh, balance.flow, balance.name, balance.phi.cell
     free = np.full(mesh.pieces.max() + 1, not depends_on(balance.laws.s, cell))
     for wall in balance.walls:
         free[mesh.pieces[mesh.facet_cells[wall.facets, 0]]] = False
@@ -184,19 +182,36 @@ def scalar_level(balance: Balance) -> fem.Form:
             free[mesh.pieces[mesh.facet_cells[facets, 0]]] = False
         (whole if isinstance(condition, ScalarFlux | Pseudoflux) else diffusive).append(facets)
     if not free.any():
-        return fem.Form()
+        return free, free
 
     enters, leaves = (_is_crossed(flow, np.concatenate(facets)) for facets in (whole, diffusive))
     if depends_on(balance.laws.d, cell):  # the drift then crosses the boundary as the fluid does
         enters, leaves = enters | (len(whole) > 1 and len(diffusive) > 1), leaves | (len(diffusive) > 1)
     free &= ~(enters & (leaves | (not is_zero(flow.laws.q))))
-    if (free & (enters | leaves)).any():
+    return free, free & (enters | leaves)
+
+
+def scalar_level(balance: Balance) -> fem.Form:
+    """Mean zero for a steady scalar on the pieces where it has fluxes all round."""
+    free, (cell, trace) = (
+        _free_pieces(balance)[0],
+        (balance.flow.fields.unknowns[balance.name + s] for s in ("", "_trace")),
+    )
+    return fem.Form((FixedLevel(cell, 1.0, free, None, (trace,), balance.domain.r, steady=True),) if free.any() else ())
+
+
+def _require_steady_state(balance: Balance) -> None:
+    domain, mesh, flow, name = balance.domain, balance.domain.mesh, balance.flow, balance.name
+    free, crossed = _free_pieces(balance)
+    if not free.any() or (flow.exact and not crossed.any()):
+        return
+    if crossed.any():
         raise fem.InputError(
             f"Fluid crosses the boundary, but nothing fixes the level of {name}. Give a ScalarValue or a ScalarFlux "
             "where it comes in, and a ScalarOutflow where it leaves."
         )
     supplies = [(balance.laws.s, fem.dx), *((-outflow, ds(indices=facets)) for facets, outflow, _ in balance.passages)]
-    if is_zero(flow.laws.q) and not flow.exact:
+    if is_zero(flow.laws.q):
         net, gross = sum(_sums(mesh.pieces, domain.r * np.stack([s, abs(s)]), over, 12) for s, over in supplies).T  # type: ignore[union-attr]
         if (wrong := free & (abs(net) > _IMBALANCE * gross)).any():
             gained, lost = _parts(net[wrong][0], gross[wrong][0])
@@ -205,9 +220,8 @@ def scalar_level(balance: Balance) -> fem.Form:
                 "out, sources included, so there is no steady state. Balance the two, give a ScalarValue or a "
                 "ScalarExchange somewhere, or follow it in time with estimators.evolve."
             )
-    elif free.any() and not flow.exact:
+    else:
         raise fem.InputError(
             f"Nothing fixes the level of {name}: the source's fluid brings the value that it finds. Give a ScalarValue "
             f"somewhere, or a source of {name} that depends on it, such as q c ({name}_in - {name}) at a well."
         )
-    return fem.Form((FixedLevel(cell, 1.0, free, None, (trace,), domain.r),)) if free.any() else fem.Form()

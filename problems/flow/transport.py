@@ -7,13 +7,12 @@ import numpy as np
 
 import fem
 from estimators import Clock
+from estimators.internal import depends_on, range_on, slope
 from fem import Expression, dK, ds, dx, grad
-from fem.fields.operators import depends_on, slope
 from problems.conditions import SCALAR, Pseudoflux, ScalarExchange, ScalarFlux, ScalarValue, assign
 from problems.flow.arguments import Transport
 from problems.flow.data import Data, State
 from problems.flow.momentum import BOUNDARY_DEGREE, Momentum, Wall
-from problems.ranges import range_on
 
 Conditions = list[tuple[np.ndarray, Any, str]]
 
@@ -77,7 +76,7 @@ class Balance:
         transfer = n @ self.on_sides.K @ n * self.domain.penalty + np.maximum(self.crossing, 0) + self._drift_speed()
         self.outflow = transfer * phi.gap + (self.on_facets.d - self.on_sides.K @ grad(phi.cell)) @ n
         if exact := flow.exact:
-            laws, rate = self.laws_at(flow.exact_state), slope(exact[name], clock.time) * clock._running
+            laws, rate = self.laws_at(flow.exact_state), slope(exact[name], clock.time) * clock.running
             self.laws = self.laws._replace(s=self.laws.s - self.residual(laws, exact[name], exact["u"], rate))
         self.walls: list[Wall] = []
         self.passages: list[Passage] = []

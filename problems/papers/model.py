@@ -5,13 +5,12 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 import fem
-from estimators import Problem
-from estimators.scheme import Estimator
+from estimators.internal import Estimator, StatedByArguments, as_stored, for_time
 from problems.conditions import Conditions
 from problems.flow import Flow
 from problems.papers.parameters import sample
@@ -20,7 +19,7 @@ from problems.papers.transport import level_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Model(Problem):
+class Model(StatedByArguments):
     """A flow problem with one of the papers' schemes. Coefficients and data are anything that `fem.coefficient` takes.
 
     Parameters
@@ -35,8 +34,6 @@ class Model(Problem):
     weights : dict of str to float, optional
         Factors on the estimators' terms before roots are taken, by term name or for all of "flow" or "transport".
     """
-
-    _stated_by_arguments: ClassVar[bool] = True
 
     boundary: Conditions = None
     force: Any = None
@@ -56,14 +53,6 @@ class Model(Problem):
         exact = self.exact and {name: of_x(value) for name, value in self.exact.items()}
         common = {"strain": "gradient", "force": of_x(self.force), "boundary": conditions(self.boundary, share)}
         return Flow(**common | arguments, exact=exact)
-
-    def _in_time(self) -> Problem:
-        return self.as_flow()._in_time()
-
-    def _as_stored(self, parameters: Mapping[str, float]) -> Self:
-        stored = copy.copy(self)
-        object.__setattr__(stored, "_stored_parameters", parameters)
-        return stored
 
     def _level(self, scalar: str, bounds: tuple[float, float]) -> float:
         """What a scalar is measured from. A stored result keeps the level that it was solved with."""
@@ -100,6 +89,16 @@ class Model(Problem):
             **weighted,
             **({"direct-half": partial(_half_norm, weighted["direct"])} if "direct" in weighted else {}),
         }
+
+
+for_time.register(Model, lambda model: model.as_flow())
+
+
+@as_stored.register
+def _with_stored_levels(model: Model, parameters: Mapping[str, float]) -> Model:
+    stored = copy.copy(model)
+    object.__setattr__(stored, "_stored_parameters", parameters)
+    return stored
 
 
 def _half_norm(direct: Mapping[str, float], totals: Mapping[str, float]) -> dict[str, float]:

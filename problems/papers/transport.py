@@ -6,12 +6,12 @@ import numpy as np
 
 import fem
 from estimators import terms
+from estimators.internal import range_on
 from fem import Expression, ds
 from problems.conditions import SCALAR, Conditions, ScalarExchange, ScalarFlux, ScalarOutflow, ScalarValue, placed
 from problems.papers.boundary import Boundary, State
 from problems.papers.momentum import Momentum
 from problems.papers.parameters import sample
-from problems.ranges import range_on
 
 
 def given_range(conditions: Conditions, mesh: fem.Mesh, inside: list[Expression]) -> tuple[float, float]:

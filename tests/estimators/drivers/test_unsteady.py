@@ -20,6 +20,7 @@ from estimators import evolve, terms
 from estimators.drivers import pace
 from estimators.drivers.runge_kutta import GAMMA, GOING_ON, STARTING
 from fem import ds, dx, grad
+from fem.nonlinear import equations
 from problems import (
     Flow,
     Outflow,
@@ -118,8 +119,8 @@ def test_a_step_that_fails_is_divided_and_a_blow_up_is_an_error():
 
 
 def test_factors_are_kept_and_memory_does_not_grow(monkeypatch):
-    solvers, used, make = [], [], fem.Solver
-    monkeypatch.setattr(fem, "Solver", lambda *given, **options: solvers.append(make(*given, **options)) or solvers[-1])
+    solvers, used, make = [], [], equations.LinearSolver
+    monkeypatch.setattr(equations, "LinearSolver", lambda *a, **k: solvers.append(make(*a, **k)) or solvers[-1])
     tracemalloc.start()
     try:
         note = lambda run: used.append(tracemalloc.get_traced_memory()[0])  # noqa: E731
@@ -379,8 +380,9 @@ def test_a_killed_run_resumes_and_leaves_its_files(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::fem.AccuracyWarning")
-def test_frames_of_version_2_open_and_resume(tmp_path):
-    shutil.copytree(Path(__file__).parents[2] / "data" / "stored" / "v2-frames", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("name", ["v2-frames", "v3-frames"])
+def test_stored_frames_open_and_resume(name, tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "data" / "stored" / name, tmp_path, dirs_exist_ok=True)
     stored = estimators.load_evolution(tmp_path, heated())
     assert stored.times == approx([0, 0.125]) and stored.solution.time == 0.125
     resumed, whole = (

@@ -97,6 +97,12 @@ def test_a_power_law_in_a_channel(index):
     assert flow_rate(flow.solve(fem.box(8), 2), "right") == approx(rate, rel=5e-3)
 
 
+@pytest.mark.parametrize("method", ["picard", "chord"])
+def test_a_power_law_has_its_own_scale_of_shear_by_every_method(method):
+    flow = Flow(viscosity=lambda shear_rate: shear_rate**-0.5, boundary=driven(1e-3))
+    assert flow_rate(flow.solve(fem.box(4), 2, method=method), "right") == approx(1e-6 / 32, rel=5e-3)
+
+
 @slow
 def test_a_rounded_yield_stress_gives_the_flow_of_a_bingham_fluid():
     flow = Flow(viscosity=lambda shear_rate: 0.1 + 10 / np.sqrt(shear_rate**2 + 0.5**2), boundary=driven(50))
@@ -126,9 +132,11 @@ def layer_heated_from_below(rayleigh):
     return Flow(viscosity=0.71, force=lambda T: [0, 0.71 * rayleigh * T], boundary=Velocity(0), scalars=scalars)
 
 
+@pytest.mark.parametrize("method", ["newton", "picard", "chord"])
 @pytest.mark.parametrize("rayleigh, nusselt", [(2400, 1), (1e4, 2.158)])  # Ouertatani et al. (2008); onset at 2585
-def test_a_layer_heated_from_below_turns_over_above_the_onset(rayleigh, nusselt):
-    assert scalar_flux(layer_heated_from_below(rayleigh).solve(fem.box(5), 2), "top") == approx(nusselt, rel=2e-3)
+def test_a_layer_heated_from_below_turns_over_above_the_onset(rayleigh, nusselt, method):
+    solution = layer_heated_from_below(rayleigh).solve(fem.box(5), 2, method=method)
+    assert scalar_flux(solution, "top") == approx(nusselt, rel=2e-3)
 
 
 @slow
