@@ -37,7 +37,8 @@ def test_an_iteration_stops_at_the_same_solution(method, monkeypatch):
 def test_steps_in_time_see_the_same_errors(monkeypatch):
     good, calls = estimators.evolve(Heat(), fem.box(3), end=0.3, step=0.03), roughen(monkeypatch)
     rough = estimators.evolve(Heat(), fem.box(3), end=0.3, step=0.03)
-    assert calls and rough.column("step_error") == approx(good.column("step_error"), rel=0.2)
+    # In the first step the Jacobian changes so much that its age decides a quarter of the estimate.
+    assert calls and rough.column("step_error")[2:] == approx(good.column("step_error")[2:], rel=0.05)
     assert rough.solution["u"].coefficients == approx(good.solution["u"].coefficients, abs=1e-5)
 
 
