@@ -277,7 +277,10 @@ class _Route:
             found = found and self._follow(self.strength, 1.0, _FROM_ONSET, _ON_THE_WAY, moved)
             if found and self._finish(self.tolerance, _LAST) and moved():
                 return True
-        return False
+        # Newton's method is lost where the mode may turn freely, as a roll in a round dish may. Time finds its place.
+        self.strength.value = 1
+        self.state.write(base + max(_PUSHES) * mode)
+        return self._march() and self._finish(self.tolerance, _LAST) and moved()
 
     def _failure(self) -> fem.SolveError:
         steps, steady, describe = self.attempt.steps, not is_running(self.scheme), self.scheme.dynamics.describe

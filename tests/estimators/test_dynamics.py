@@ -19,15 +19,18 @@ STRIP = fem.box((16, 1), upper=(1, 1 / 16))
 class Buckling(estimators.Problem):
     """The elastica θ'' + λ sin θ = 0 with θ = 0 at both ends. θ = 0 solves it, and is unstable beyond λ = π²."""
 
-    def __init__(self, load, ramped=True, **changes):
-        self.load, self.ramped, self.changes = load, ramped, changes
+    def __init__(self, load, ramped=True, amplitude=4, creeping=False, **changes):
+        self.load, self.ramped, self.amplitude, self.creeping, self.changes = load, ramped, amplitude, creeping, changes
 
     def discretise(self, mesh, order):
         (theta, v), strength = fem.unknown(mesh, "P", order), fem.Constant(1.0)
         thrust = -strength * self.load * np.sin(theta) * v * dx
         form = grad(theta) @ grad(v) * dx + thrust + fem.fixed_value(theta, 0, ds("left", "right"))
-        dynamics = Dynamics(strength=strength if self.ramped else None, feedback=Feedback(thrust, {"theta": 4}, "load"))
-        return estimators.Scheme({"theta": theta}, form, dynamics=replace(dynamics, **self.changes))
+        if clock := estimators.Clock() if self.creeping else None:
+            form += clock.rate(theta) * v * dx
+        feedback = Feedback(thrust, {"theta": self.amplitude}, "load")
+        dynamics = Dynamics(strength=strength if self.ramped else None, feedback=feedback)
+        return estimators.Scheme({"theta": theta}, form, clock=clock, dynamics=replace(dynamics, **self.changes))
 
 
 @pytest.mark.filterwarnings("error::fem.AccuracyWarning")
@@ -36,6 +39,14 @@ class Buckling(estimators.Problem):
 def test_an_unstable_state_is_left_for_the_stable_one(angle, ramped, method):
     solution = Buckling(4 * ellipk(np.sin(angle / 2) ** 2) ** 2, ramped).solve(STRIP, 3, method=method)
     assert abs(solution["theta"].at([0.5, 0])) == approx(angle, rel=1e-4)
+
+
+def test_pseudo_time_leaves_a_state_to_which_newton_returns():
+    load = 4 * ellipk(np.sin(1) ** 2) ** 2
+    with pytest.warns(fem.AccuracyWarning, match="unstable"):
+        Buckling(load, amplitude=0.5).solve(STRIP, 3)
+    solution = Buckling(load, amplitude=0.5, creeping=True, time_scales={"theta": 1 / load}).solve(STRIP, 3)
+    assert abs(solution["theta"].at([0.5, 0])) == approx(2, rel=1e-4)
 
 
 @pytest.mark.filterwarnings("error::fem.AccuracyWarning")
