@@ -13,7 +13,7 @@ from fem.fields.expression import as_expression
 from fem.fields.field import computed, dofs_of
 from fem.fields.operators import depends_on, is_uniform, is_zero, slope
 from fem.fields.point import point_weight
-from fem.fields.sampling import at_centres, near_corners, on_facets, range_on
+from fem.fields.sampling import near_corners, on_facets, range_on
 from fem.fields.stream import stream_function
 from fem.forms.form import FixedLevel, holds
 from fem.mesh.rounded import rounded_facets

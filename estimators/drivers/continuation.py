@@ -6,10 +6,11 @@ from typing import Any
 import fem
 from estimators.problem import Problem, converge, discretise, warn_if_far_off
 from estimators.solution import Solution
-from fem.nonlinear.path import Effort, follow
+from fem.nonlinear.path import follow
 
 # A share of the whole way. Steps that must be shorter than this mean a fold, or a mesh that is too coarse.
 _SHORTEST_STEP = 1e-3
+_GROWTH = 1.5  # of the step, after a solve that needed half of its patience at most
 
 
 def continuation(
@@ -55,7 +56,7 @@ def continuation(
     patience = options.pop("max_steps", None) or (100 if options.get("method") == "picard" else 10)
     failures: list[fem.SolveError] = []
 
-    def solve_at(parameter: float) -> Effort:
+    def solve_at(parameter: float) -> float:
         nonlocal solution
         try:
             following = discretise(problem_at(parameter), mesh, order, quadrature)
@@ -64,10 +65,10 @@ def continuation(
             raise
         except fem.SolveError as error:
             failures[:] = [error]
-            return Effort.FAILED
+            return 0
         if on_solution:
             on_solution(parameter, solution)
-        return Effort.EASY if len(solution.steps) <= patience / 2 else Effort.HARD
+        return _GROWTH if len(solution.steps) <= patience / 2 else 1
 
     if on_solution:
         on_solution(start, solution)

@@ -46,12 +46,8 @@ class Limiter:
 
     def __init__(self, scheme: Scheme, name: str) -> None:
         assert scheme.clock
-        self.name, self._dynamics, self._time, self._field = (
-            name,
-            scheme.dynamics,
-            scheme.clock.time,
-            scheme.unknowns[name],
-        )
+        self.name, self._field = name, scheme.unknowns[name]
+        self._dynamics, self._time = scheme.dynamics, scheme.clock.time
         self._traces = [scheme.unknowns[trace] for trace, of in scheme.traces.items() if of == name]
         self._near = fem.Field(fem.Space(scheme.mesh, "DG", 0))  # where a bound is at stake
         element = self._field.space.element
@@ -63,14 +59,11 @@ class Limiter:
     def _gains(self) -> list[tuple[fem.Expression, fem.Measure]]:
         """Where a bound is at stake."""
         mesh, near = self._field.mesh, self._near
-        return [
-            (
-                gain
-                * (near if over.of_cells or (mesh.facet_cells[over.members(mesh), 1] < 0).all() else fem.average(near)),
-                over,
-            )
-            for gain, over in self._dynamics.bounds[self.name].gains
-        ]
+        gains = []
+        for gain, over in self._dynamics.bounds[self.name].gains:
+            one_sided = over.of_cells or (mesh.facet_cells[over.members(mesh), 1] < 0).all()
+            gains.append((gain * (near if one_sided else fem.average(near)), over))
+        return gains
 
     def _push(self, sign: int, negligible: float, value: float) -> float:
         """How much a uniform `value` would gain, or lose if `sign` is negative."""

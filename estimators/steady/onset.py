@@ -8,7 +8,6 @@ import numpy as np
 
 import fem
 from estimators.dynamics import Feedback, now
-from fem.fields.sampling import at_centres
 from fem.forms.form import beside
 from fem.forms.probing import frozen
 from fem.linear.arnoldi import arnoldi
@@ -17,10 +16,8 @@ from fem.nonlinear.equations import Equations
 # Of the search. Fewer products than the least cannot vouch that no mode lies beyond those that they show.
 _LEAST_PRODUCTS, _MOST_PRODUCTS, _LOOK_EVERY = 12, 100, 4
 _ACCURACY, _CONVERGED = 1e-6, 1e-3  # of a product; and the residual of the gain, relative to it
-_RIVAL, _REAL = (
-    0.9,
-    0.05,
-)  # shares of the gain: values above the first may overtake it, and the second is no oscillation
+# Shares of the gain: values above the first may overtake it, and an imaginary part below the second is no oscillation.
+_RIVAL, _REAL = 0.9, 0.05
 
 
 @dataclass
@@ -52,14 +49,10 @@ class Loop:
         slopes = fem.linearise(beside(terms, self.form), self.unknowns, degree=self.degree)[0]
         opened = self.form - terms + frozen(terms, [self.unknowns[name] for name in self.names])
         equations = Equations(opened, self.unknowns, self.degree, self.solver)
-        system, slopes = equations.system, slopes[:, self._own]
+        system, slopes, units = equations.system, slopes[:, self._own], self._units[self._own]
         with closing(equations.solver) as solver:
             solver.update(system.jacobian())
-            yield (
-                lambda x: (
-                    -system.expand(solver.solve(system.restrict(slopes @ (self._units[self._own] * x)), _ACCURACY))
-                )
-            )
+            yield lambda x: -system.expand(solver.solve(system.restrict(slopes @ (units * x)), _ACCURACY))
 
     def leading(self) -> tuple[float, np.ndarray]:
         """The greatest gain and its disturbance. The gain is zero if it is not real, or surely below one."""
@@ -76,9 +69,8 @@ class Loop:
                     break
                 if residuals[best] < _CONVERGED * abs(gain):
                     vector = weights[:, best] @ basis
-                    return gain.real * (abs(gain.imag) < _REAL * abs(gain)), (
-                        vector / vector[abs(vector).argmax()]
-                    ).real
+                    steady = abs(gain.imag) < _REAL * abs(gain)
+                    return gain.real * steady, (vector / vector[abs(vector).argmax()]).real
         return 0.0, start
 
     def mode(self, disturbance: np.ndarray) -> np.ndarray:
@@ -88,8 +80,8 @@ class Loop:
         return change / self.size(change)
 
     def size(self, change: np.ndarray) -> float:
-        """The largest share of its amplitude by which an unknown changes at the centre of a cell."""
+        """The largest share of its amplitude by which an unknown's mean changes in a cell."""
         ends = np.cumsum([field.space.size for field in self.unknowns.values()])
         parts = dict(zip(self.unknowns, np.split(change, ends), strict=False))
         fields = [fem.Field(self.unknowns[name].space, parts[name] / size) for name, size in self.amplitudes.items()]
-        return max(abs(at_centres(field)).max() for field in fields)
+        return max(abs(fem.integrate(f, per_cell=True) / f.mesh.cell_measures).max() for f in fields)

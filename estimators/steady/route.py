@@ -17,7 +17,7 @@ from fem.forms.numbering import Numbering
 from fem.nonlinear.attempts import Attempts, Patience, Spent
 from fem.nonlinear.equations import Equations
 from fem.nonlinear.iteration import LEAST_DAMPING, defaults, in_blocks, seconds_of
-from fem.nonlinear.path import Effort, follow
+from fem.nonlinear.path import follow
 from fem.nonlinear.pseudo_time import march
 
 _BUDGET = 400  # Newton steps
@@ -32,7 +32,7 @@ _SHARPENING, _STUBBORN = Patience(25, 1e-4), Patience(60, LEAST_DAMPING)
 _MILD = 1e-1, 1e-2, 1e-3, 1e-5, 1e-8, 1e-12  # strengths to start from
 # The first factor on the strength, on the strength just above an onset, and on the smoothing; and the least one.
 _RAISING, _FROM_ONSET, _LOWERING, _LEAST_FACTOR = 3.2, 2.0, 10.0, 1.05
-_EASY = 3  # Newton steps
+_EASY, _GROWTH = 3, 1.6  # after a solve in so few Newton steps, the next stride is so much longer
 _SAME_SCALE, _SCALINGS = 1.4, 8  # a smoothing's scale need only be right to this factor; and the tries to get there
 # In units of the time scale: the first step in pseudo-time, and one that is all but a steady solve.
 _FIRST_STEP, _LONG_STEP = 1 / 3, 100.0
@@ -171,12 +171,12 @@ class _Route:
     ) -> bool:
         """From a solution at a constant's value to a rough one at `goal`, through states that one would `keep`."""
 
-        def solve_at(value: float) -> Effort:
+        def solve_at(value: float) -> float:
             before, constant.value = self.state.read(), value
             if (steps := self.attempt(_ROUGH, patience)) and keep():
-                return Effort.EASY if len(steps) <= _EASY else Effort.HARD
+                return _GROWTH if len(steps) <= _EASY else 1
             self.state.write(before)
-            return Effort.FAILED
+            return 0
 
         first, shortest = np.log([factor, _LEAST_FACTOR]) / (abs(np.log(goal / constant.value)) or 1)
         constant.value = follow(solve_at, constant.value, goal, first, shortest)

@@ -35,11 +35,8 @@ def chord_steps(equations: Equations, tolerance: float, least_damping: float) ->
                 break
             if not np.isfinite(following).all():
                 break
-            states, steps, last = (
-                [*states, numbering.read()],
-                [*steps, equations.correction(following, _ACCURACY)],
-                size,
-            )
+            states, last = [*states, numbering.read()], size
+            steps.append(equations.correction(following, _ACCURACY))
             if equations.relative(steps[-1]).max() < size:
                 residual = following
             else:

@@ -6,7 +6,7 @@ import numpy as np
 
 import fem
 from estimators import Bounds, Dynamics, Feedback
-from estimators.internal import Deferred, at_centres, depends_on, is_zero, slope
+from estimators.internal import Deferred, depends_on, is_zero, slope
 from fem import ds, grad, magnitude, tr
 from problems.flow import posedness
 from problems.flow.momentum import Momentum
@@ -40,8 +40,8 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
     )
 
 
-def _spread(phi: fem.Expression) -> float:
-    return float(np.ptp(at_centres(phi)))
+def _spread(phi: fem.Field) -> float:
+    return float(np.ptp(fem.integrate(phi, per_cell=True) / phi.mesh.cell_measures))
 
 
 def _time_scale(flow: Momentum, conductance: fem.Expression, capacity: fem.Expression) -> float:
