@@ -5,6 +5,7 @@ from estimators.clock import unlimited
 from estimators.estimate import term_totals
 from estimators.problem import StatedByArguments, as_stored, for_time
 from estimators.scheme import Deferred, Estimator
+from estimators.steady.route import RouteOf
 from estimators.storage.results import level_path, stored_levels
 from fem.errors import point_text, require_positive
 from fem.fields.callables import DifferencesWarning, expression_from

@@ -14,7 +14,7 @@ import numpy as np
 import fem
 from estimators.scheme import Scheme, posed
 from estimators.solution import Solution
-from estimators.steady.route import reach
+from estimators.steady.route import RouteOf, reach
 from fem.errors import warn
 from fem.fields.field import as_guess
 
@@ -97,10 +97,11 @@ def converge(solution: Solution, initial: Solution | Mapping[str, Any] | None, *
     """Solve for the unknowns of a fresh `solution`."""
     start_from(solution, initial)
     scheme, known = solution.scheme, solution.scheme.dynamics
-    if scheme.strategy or (known.strength is None and not (known.smoothing or known.time_scales or known.feedback)):
-        solver = partial(scheme.strategy or fem.solve, scheme.form, scheme.unknowns, blocks=scheme.blocks)
-    else:
+    declared = known.strength is not None or known.smoothing or known.time_scales or known.feedback
+    if declared and isinstance(scheme.strategy, RouteOf | None):
         solver = partial(reach, scheme, solution._doubts)
+    else:
+        solver = partial(scheme.strategy or fem.solve, scheme.form, scheme.unknowns, blocks=scheme.blocks)
     solution.steps.extend(solver(degree=solution.quadrature, **options))
     return solution
 

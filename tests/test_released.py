@@ -13,6 +13,7 @@ from released_programs import PROGRAMS, RUNS, X
 
 import estimators
 import fem
+from problems import Flow, ScalarFlux, ScalarValue, Transport, Velocity, scalar_flux
 from problems.papers import forchheimer
 
 RELEASES = FIRST, SECOND = [Path(__file__).parent / "data" / "released" / name for name in ("0.1.0", "0.2.0")]
@@ -79,6 +80,21 @@ def test_runs_outlive_a_change_of_the_scheme(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_a_released_program_gives_its_figures(name):
     assert PROGRAMS[name]() == approx(FIGURES[SECOND][name], rel=1e-6, abs=1e-9)
+
+
+def test_the_strategy_of_a_flow_serves_a_scheme_of_ones_own():
+    heat = Transport(diffusivity=1, boundary={"bottom": ScalarValue(1), "top": ScalarValue(0), ...: ScalarFlux(0)})
+    layer = Flow(viscosity=1, force=lambda T: [0, 1e4 * T], boundary=Velocity(0), scalars={"T": heat})
+
+    class Borrowed(estimators.Problem):
+        def discretise(self, mesh, order):
+            s = layer.discretise(mesh, order)
+            return estimators.Scheme(
+                s.unknowns, s.form, blocks=s.blocks, functionals=s.functionals, strategy=s.strategy
+            )
+
+    nusselt = scalar_flux(Borrowed().solve(fem.box(3)), "top")
+    assert nusselt == approx(scalar_flux(layer.solve(fem.box(3)), "top")) and nusselt > 2
 
 
 @pytest.mark.parametrize("name", RUNS)

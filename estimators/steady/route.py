@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from estimators.clock import Moment, is_running, moving, set_moment
 from estimators.dynamics import now
 from estimators.scheme import Scheme
 from estimators.steady.onset import Loop
+from fem.errors import warn
 from fem.fields.field import dofs_of
 from fem.forms.form import equations_of, holds
 from fem.forms.numbering import Numbering
@@ -70,6 +73,20 @@ def reach(
     if seconds is not None:
         seconds.update(seconds_of(used))
     return steps
+
+
+@dataclass(frozen=True)
+class RouteOf:
+    """The route of a `scheme` as a `Scheme.strategy`. Release 0.2.0 gave `Flow` one, which programs may call."""
+
+    scheme: Scheme
+
+    def __call__(self, form: fem.Form, unknowns: Mapping, *, blocks: Sequence = (), **options: Any) -> list[float]:
+        doubts: list[str] = []
+        steps = reach(replace(self.scheme, form=form, unknowns=unknowns, blocks=blocks), doubts, **options)
+        if doubts:
+            warn(" ".join(doubts), fem.AccuracyWarning)
+        return steps
 
 
 def _stages(scheme: Scheme) -> list[tuple[fem.Form, Mapping[str, fem.Field], Sequence]]:

@@ -21,7 +21,7 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
     fields, domain, by_name = flow.fields, flow.domain, {balance.name: balance for balance in balances}
     buoyant = [balance for balance in balances if depends_on(flow.laws.f, balance.phi.cell)]
     buoyancy = -domain.r * flow.laws.f @ fields.v.carrier * domain.dx
-    amplitudes = {balance.name: partial(_spread, balance.phi.cell) for balance in buoyant}
+    amplitudes = {balance.name: partial(_spread, balance) for balance in buoyant}
     diffusing = {} if is_zero(flow.laws.rho) else {"u": (flow.laws.mu, flow.laws.rho)}
     diffusing |= {balance.name: (tr(balance.laws.K), balance.laws.c) for balance in balances}
     growth = cache(partial(_squared_growth, flow, balances))
@@ -40,8 +40,8 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
     )
 
 
-def _spread(phi: fem.Field) -> float:
-    return float(np.ptp(fem.integrate(phi, per_cell=True) / phi.mesh.cell_measures))
+def _spread(balance: Balance) -> float:
+    return float(np.ptp(fem.integrate(balance.phi.cell, per_cell=True) / balance.domain.mesh.cell_measures))
 
 
 def _time_scale(flow: Momentum, conductance: fem.Expression, capacity: fem.Expression) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 import fem
 from estimators import Clock, Scheme
-from estimators.internal import Deferred, StatedByArguments, holds, is_zero, stream_function, term_totals
+from estimators.internal import Deferred, RouteOf, StatedByArguments, holds, is_zero, stream_function, term_totals
 from problems.flow import fluxes, posedness
 from problems.flow.arguments import Arguments
 from problems.flow.data import Data
@@ -107,7 +107,7 @@ class Flow(Arguments, StatedByArguments):
             clock=clock,
             dynamics=dynamics,
         )
-        return scheme
+        return dataclasses.replace(scheme, strategy=RouteOf(scheme))
 
 
 def _derived(flow: Momentum) -> dict[str, fem.Expression]:
