@@ -193,10 +193,8 @@ def _free_pieces(balance: Balance) -> tuple[np.ndarray, np.ndarray]:
 
 def scalar_level(balance: Balance) -> fem.Form:
     """Mean zero for a steady scalar on the pieces where it has fluxes all round."""
-    free, (cell, trace) = (
-        _free_pieces(balance)[0],
-        (balance.flow.fields.unknowns[balance.name + s] for s in ("", "_trace")),
-    )
+    free, unknowns = _free_pieces(balance)[0], balance.flow.fields.unknowns
+    cell, trace = unknowns[balance.name], unknowns[f"{balance.name}_trace"]
     return fem.Form((FixedLevel(cell, 1.0, free, None, (trace,), balance.domain.r, steady=True),) if free.any() else ())
 
 

@@ -27,7 +27,7 @@ def substitution_error(matrix):
     solver = LinearSolver(matrix.pattern)
     solver.update(matrix)
     solver.rebuild()
-    error = abs(solver._scales[1] * solver._apply(matrix @ x) - x).max()
+    error = abs(solver._scales[1] * solver._preconditioner.apply(solver._scales[0] * (matrix @ x)) - x).max()
     assert (solver.name, solver.factorisations) == ("frontal", 1)
     return error, solver
 

@@ -141,7 +141,7 @@ def test_bad_input(make):
     solver = solver_for(matrix)
     with pytest.raises(InputError, match="shape"):
         solver.solve(np.ones(3))
-    with pytest.raises(InputError, match="tolerance"):
+    with pytest.raises(InputError, match="accuracy"):
         solver.solve(wave(matrix), -1)
     with pytest.raises(InputError, match="other dofs"):
         solver.update(make.coercive(make.box(2, 3), (1, 0, 0)))

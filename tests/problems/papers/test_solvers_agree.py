@@ -23,7 +23,7 @@ def agree(monkeypatch):
     """Solve with SuperLU, and with frontal factors in both precisions; compare every unknown in L²."""
     used = []
     solve = LinearSolver.solve
-    monkeypatch.setattr(LinearSolver, "solve", lambda self, *args: used.append(self) or solve(self, *args))
+    monkeypatch.setattr(LinearSolver, "solve", lambda self, *a, **k: used.append(self) or solve(self, *a, **k))
 
     def squared_norm(field, coefficients):
         field.coefficients = coefficients
