@@ -77,6 +77,7 @@ def test_runs_outlive_a_change_of_the_scheme(tmp_path, monkeypatch):
     assert len(stored_run("forchheimer", new, resume=True, levels=3)) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_a_released_program_gives_its_figures(name):
     assert PROGRAMS[name]() == approx(FIGURES[SECOND][name], rel=1e-6, abs=1e-9)

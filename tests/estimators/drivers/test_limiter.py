@@ -43,7 +43,7 @@ def test_a_dip_a_jump_and_the_end_of_a_law_are_no_zeros(gain):
 @pytest.mark.parametrize(
     ("law", "zero", "full", "dim"),
     [
-        ("crossing", 0, 100, 2),
+        pytest.param("crossing", 0, 100, 2, marks=slow),
         ("crossing", 273, 1, 2),
         *(pytest.param(law, *units, 2, marks=slow) for law in LAWS for units in [(-40, 1e-3), (5, -2650)]),
         pytest.param("crossing", 273, 0.64, 3, marks=slow),

@@ -196,6 +196,7 @@ def test_a_sudden_heating_in_si_units_leaves_the_fluid_at_rest():
     assert not run.solution["u"].coefficients.any()
 
 
+@slow
 def test_a_flow_that_swings_is_seldom_searched_for_growing_modes(monkeypatch):
     searches = []
     monkeypatch.setattr(pace, "growing_modes", lambda *arguments: searches.append(1) or np.empty(0))
@@ -243,7 +244,8 @@ def test_a_suspension_settles_with_a_sharp_front():
 
 
 @pytest.mark.filterwarnings("ignore::fem.AccuracyWarning")
-@pytest.mark.parametrize("kind", ["axisymmetric", pytest.param("3D", marks=slow), pytest.param("periodic", marks=slow)])
+@slow
+@pytest.mark.parametrize("kind", ["axisymmetric", "3D", "periodic"])
 def test_a_sinking_blob_keeps_its_mass_and_bounds_across_meshes(kind):
     mesh = fem.box(2, dim=3) if kind == "3D" else fem.box(4)
     mesh = fem.periodic(mesh, ("left", "right")) if kind == "periodic" else mesh
@@ -288,7 +290,7 @@ def test_a_source_may_leave_the_bounds_even_within_one_step():
 
 
 @pytest.mark.filterwarnings("ignore::fem.AccuracyWarning")
-@pytest.mark.parametrize("speed", [12, 40])
+@pytest.mark.parametrize("speed", [12, pytest.param(40, marks=slow)])
 def test_the_limiter_leaves_the_fluxes_in_balance(speed, tmp_path):
     """The whole flux of a plug flow against a cold wall is the same at both ends."""
     ends = {"left": ScalarValue(1), "right": ScalarValue(0), ...: ScalarFlux(0)}
@@ -305,6 +307,7 @@ def test_the_limiter_leaves_the_fluxes_in_balance(speed, tmp_path):
         assert np.array_equal(kept["T"].coefficients, shown)
 
 
+@slow
 def test_a_sum_of_goals_takes_fluxes_before_the_limiter_and_values_after_it():
     ends = {"left": ScalarValue(1), "right": ScalarValue(0), ...: ScalarFlux(0)}
     heat = {"T": Transport(diffusivity=1, boundary=ends)}
@@ -343,6 +346,7 @@ def heated():
 
 
 @pytest.mark.filterwarnings("ignore::fem.AccuracyWarning")
+@slow
 def test_a_killed_run_resumes_and_leaves_its_files(tmp_path):
     kept = []
 

@@ -35,7 +35,7 @@ def assert_converges(history):
 
 @every_model
 @both_boundaries
-@pytest.mark.parametrize("above_lowest", [0, 1])
+@pytest.mark.parametrize("above_lowest", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_rates_in_2d(model, build, above_lowest):
     order = lowest_order(model, 2) + above_lowest
     # The nonlinear viscosity has narrow peaks where ∇u vanishes, and the rate shows once they are resolved.

@@ -42,7 +42,13 @@ def run(case, mesh=None, **options):
     return examples.get(case["example"], mesh=mesh).run(case["order"], levels=1, **options)[0]
 
 
-@pytest.mark.parametrize("case", CASES, ids=label)
+def is_large(case):
+    return "3d" in case["mesh"] and case["order"] > 1
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * is_large(case)) for case in CASES], ids=label
+)
 def test_agrees_with_fenics(case):
     level = run(case, quadrature=14)
     assert (level.cells, level.dofs) == (case["cells"], case["dofs"])
