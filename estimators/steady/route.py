@@ -14,7 +14,6 @@ from estimators.dynamics import now
 from estimators.scheme import Scheme
 from estimators.steady.onset import Loop
 from fem.errors import warn
-from fem.fields.field import dofs_of
 from fem.forms.form import equations_of, holds
 from fem.forms.numbering import Numbering
 from fem.nonlinear.attempts import Attempts, Patience, Spent
@@ -116,7 +115,7 @@ class _Route:
     ) -> None:
         self.scheme, self.unknowns, self.attempt, self.tolerance = scheme, unknowns, attempt, tolerance
         self.state, dynamics = Numbering(list(unknowns.values())), scheme.dynamics
-        self.rest = np.concatenate([np.broadcast_to(dofs_of(f).origin, f.space.size) for f in unknowns.values()])
+        self.rest = self.state.origin()
         self.warm = not np.array_equal(self.state.read(), self.rest)
         self.strength = fem.Constant(1.0) if dynamics.strength is None else dynamics.strength
         self.smoothing = dynamics.smoothing if dynamics.smoothing and holds(form, dynamics.smoothing[0]) else None

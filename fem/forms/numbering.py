@@ -42,6 +42,10 @@ class Numbering:
             first += space.size
         self.cell_dofs = np.hstack(columns)
 
+    def origin(self) -> np.ndarray:
+        """The whole vector at rest, from which a solver measures the fields' sizes."""
+        return np.concatenate([np.broadcast_to(dofs_of(field).origin, field.space.size) for field in self.fields])
+
     def holds(self, field: Field) -> bool:
         return (dofs_of(field), 0) in self.local
 

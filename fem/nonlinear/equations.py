@@ -41,9 +41,7 @@ class Equations:
         self._weighted = -1
         ends = np.cumsum([0, *(system.free[part].sum() for part in system.numbering.slices)]).tolist()
         self.free_parts = [slice(*pair) for pair in pairwise(ends)]
-        self.origin = np.concatenate(
-            [np.broadcast_to(dofs_of(f).origin, f.space.size) for f in system.numbering.fields]
-        )
+        self.origin = system.numbering.origin()
 
     def begin(self, tolerance: float, nearby: bool = False) -> None:
         """Start a solve, with the data as they are now, and perhaps `nearby` the last solution."""
