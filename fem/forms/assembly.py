@@ -23,6 +23,9 @@ Side = tuple[Element, Kind]
 
 _LEAST_SAVING = 600
 _LARGEST_TABLE = 2**20
+# A basis is factored if it has more functions than this, and then takes less than this share of the work.
+_FEW_FUNCTIONS, _WORTHWHILE = 20, 0.8
+_RANK_TOLERANCE = 1e-13  # of the largest singular value: what lies below is rounding
 _KEPT_POINTS = 250_000
 _SHARED_FROM = 4_000_000  # entries
 
@@ -34,6 +37,15 @@ class Entry(NamedTuple):
     test: Quantity | Opposite
     trial: Quantity | Opposite | None
     value: Scalar
+
+
+def by_facet(test: Quantity | Opposite, trial: Quantity | Opposite | None) -> bool:
+    """Whether their block is stored as one for each facet, because functions of different facets never meet."""
+    if trial is None or isinstance(test, Opposite) != isinstance(trial, Opposite):
+        return False
+    return all(
+        element.facets_only and element.on_facet.sum() == element.size for element, _ in map(_side, (test, trial))
+    )
 
 
 @lru_cache(512)
@@ -51,13 +63,26 @@ def _basis(side: Side | None, rule: Rule, facet_only: bool) -> tuple[np.ndarray,
     return (basis * on_facet)[:, :, first : last + 1], first
 
 
+def _factored(basis: np.ndarray, wanted: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A basis (r, q, i) as orthonormal columns (q, p) times coefficients (p, r, i); or none, if that saves no work."""
+    by_point = basis.transpose(1, 0, 2)
+    points, count, size = by_point.shape
+    if wanted and size > _FEW_FUNCTIONS:
+        columns, sizes, _ = np.linalg.svd(by_point.reshape(points, -1), full_matrices=False)
+        columns = columns[:, sizes > _RANK_TOLERANCE * sizes[0]].copy()
+        if 0 < columns.shape[1] * (points + size) < _WORTHWHILE * points * size:
+            return columns, (columns.T @ by_point.reshape(points, -1)).reshape(-1, count, size)
+    return np.empty((0, 0)), by_point.copy() if wanted else np.empty((0, 0, 0))
+
+
 @lru_cache(512)
 def _tables(
-    test: Side, trial: Side | None, rules: tuple[Rule, Rule], summed: bool, facet_rows: bool
-) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, int, int]:
+    test: Side, trial: Side | None, rules: tuple[Rule, Rule], summed: bool, facet_rows: bool, apart: bool
+) -> tuple[tuple[np.ndarray, ...], np.ndarray, int, int]:
     """The bases and the products of `add_blocks`, the place in a block of their first entry, and the block's width.
 
-    The products are `summed` over the points for values that are constant in each cell.
+    The products are `summed` over the points for values that are constant in each cell. The block may be stored with
+    its facets `apart`.
     """
     (left, row), (right, column) = _basis(test, rules[0], facet_rows), _basis(trial, rules[1], False)
     left, width = left * rules[0].weights[:, None], trial[0].size if trial else 1
@@ -66,7 +91,9 @@ def _tables(
     products, depth = np.empty(0), len(left) * len(right) * left.shape[1]
     if summed or not trial or (entries * (most - 1) < _LEAST_SAVING and entries * depth < _LARGEST_TABLE):
         products = np.einsum("rqi,sqj->rsij" if summed else "rqi,sqj->rsqij", left, right, optimize=summed)
-    return (left.copy(), right.copy()), products.reshape(-1, entries).copy(), row * width + column, width
+    place, width = (row * right.shape[2], right.shape[2]) if apart else (row * width + column, width)
+    factors = _factored(right if len(left) > len(right) else left, products.size == 0)
+    return (left.copy(), right.copy(), *factors), products.reshape(-1, entries).copy(), place, width
 
 
 class Shelf:
@@ -100,10 +127,15 @@ class Integrator:
         self, mesh: Mesh, measure: Region, degree: int, entries: Iterable[Entry], facet_rows: bool, far: bool = False
     ) -> None:
         # The blocks that have the same bases are integrated together.
-        groups: dict[tuple[Side, Side | None, tuple[bool, bool]], dict[int, list[Entry]]] = defaultdict(dict)
+        groups: dict[tuple[Side, Side | None, tuple[bool, bool], bool], dict[int, list[Entry]]] = defaultdict(dict)
         for entry in sorted((entry for entry in entries if entry.value != 0), key=lambda entry: near(entry.test).index):
             beyond = isinstance(entry.test, Opposite), isinstance(entry.trial, Opposite)
-            key = _side(entry.test), _side(entry.trial) if entry.trial else None, beyond
+            key = (
+                _side(entry.test),
+                _side(entry.trial) if entry.trial else None,
+                beyond,
+                by_facet(entry.test, entry.trial),
+            )
             groups[key].setdefault(entry.start, []).append(entry)
         self._groups = [
             (*key, [(start, [_pair(entry) for entry in block]) for start, block in group.items()])
@@ -112,7 +144,7 @@ class Integrator:
         self.program = Program(entry.value for group in groups.values() for block in group.values() for entry in block)
         # Batches with one rule never share a cell, so they can write side by side.
         self._rounds: dict[Rule | None, list[Task]] = defaultdict(list)
-        self._entries_each = sum(a[0].size * b[0].size * len(blocks) for a, b, _, blocks in self._groups if b)
+        self._entries_each = sum(a[0].size * b[0].size * len(blocks) for a, b, *_, blocks in self._groups if b)
         for task in tasks(mesh, measure, degree) if groups else []:
             # At a high order, even one batch of a matrix is worth sharing among the threads.
             shared = len(task.members) * self._entries_each > _SHARED_FROM and len(mesh.cells) < 2 * len(task.members)
@@ -139,7 +171,7 @@ class Integrator:
         results = iter([_by_cell(value, len(batch.cells)) for value in self.program(batch)])
         cells, ones = np.array(_seen(batch, self._far).cells, np.int64), np.ones((1, 1, 1, len(batch.cells)))
         cells = cells if rows is None else rows[cells]
-        for test, trial, beyond, blocks in self._groups:
+        for test, trial, beyond, apart, blocks in self._groups:
             left, right = _seen(batch, beyond[0]), _seen(batch, beyond[1])
             straight = not (batch.curved or left.curved or right.curved)
             kinds: dict[bool, tuple[list, list, list]] = defaultdict(lambda: ([], [], []))
@@ -152,7 +184,9 @@ class Integrator:
             maps = left.maps(*test), right.maps(*trial) if trial else ones, np.ascontiguousarray(batch.densities)
             sides = (test[0], left.reference_kind(test[1])), trial and (trial[0], right.reference_kind(trial[1]))
             for summed, (values, all_pairs, ranges) in kinds.items():
-                bases, products, offset, width = _tables(*sides, (left.rule, right.rule), summed, self._facet_rows)
+                bases, products, offset, width = _tables(
+                    *sides, (left.rule, right.rule), summed, self._facet_rows, apart
+                )
                 places = np.add(ranges, (0, 0, offset))
                 add_blocks(values, np.array(all_pairs), places, maps, bases, products, cells, out, width)
 

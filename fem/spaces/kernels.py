@@ -11,7 +11,7 @@ from fem.runtime.jit import kernel, until_compiled
 from fem.runtime.native import PLAIN, TRANSPOSED, at, blas, pointer
 from fem.spaces import plain
 
-_TILE = 12_000  # coefficients at a time, which stay in the cache
+_TILE, _TILE_ENTRIES = 12_000, 100_000  # coefficients and entries at a time, which stay in the cache
 
 
 @until_compiled(plain.push_forward, plain.LARGEST)
@@ -54,13 +54,15 @@ def add_blocks(
     `maps` of test functions, trial functions and densities, have an entry for each point or one for all. They give the
     coefficients D[r, s, q, c] of the reference quantities. The `bases` B are (r, q, i), with the weights, and
     (s, q, j). Their `products` (r s q, i j) serve many cells at once, for more work; else a cell takes two steps.
+    For those, the basis of fewer quantities follows in `bases` as two factors; see `_in_two_steps`.
     """
-    left, right = bases
+    left, right = bases[0], bases[1]
     rows, columns = left.shape[2], right.shape[2]
     depth = len(products) if len(products) else len(left) * len(right) * left.shape[1]
-    tile = min(max(_TILE // depth // 8, 2) * 8, len(cells))
+    tile = min(_TILE // depth, _TILE_ENTRIES // (rows * columns) if len(products) else _TILE)
+    tile = min(max(tile // 8, 2) * 8, len(cells))
     pulled, found = np.empty((depth + len(right)) * tile), np.empty((tile if len(products) else 1) * rows * columns)
-    half = np.empty(0 if len(products) else left.shape[1] * max(len(left) * columns, len(right) * rows))
+    half = np.empty(0 if len(products) else 2 * left.shape[1] * max(len(left) * columns, len(right) * rows))
     for first in range(0, len(cells), tile):
         count = min(tile, len(cells) - first)
         for block in range(len(blocks)):
@@ -73,7 +75,7 @@ def add_blocks(
             for c in range(count):
                 result = at(found, c * rows * columns if len(products) else 0)
                 if not len(products):
-                    _in_two_steps(at(pulled, c), count, left, right, at(half, 0), result)
+                    _in_two_steps(at(pulled, c), count, bases, at(half, 0), result)
                 target = at(out, cells[first + c] * out.shape[1] + blocks[block, 2])
                 if columns == width:
                     _add(target, result, rows * columns)
@@ -121,22 +123,60 @@ def _pull_back(
 
 
 @kernel
-def _in_two_steps(pulled: Any, stride: int, left: np.ndarray, right: np.ndarray, half: Any, result: Any) -> None:
-    """One cell's block (i, j). D goes first with the basis of more quantities, which leaves the shorter product."""
+def _in_two_steps(pulled: Any, stride: int, bases: tuple, half: Any, result: Any) -> None:
+    """One cell's block (i, j). D goes first with the basis of more quantities, which leaves the shorter product.
+
+    The other basis is given as `polynomials` (q, p) times `coefficients` (p, r, i), or as the latter alone with q for
+    p. At a high order there are far fewer polynomials than points.
+    """
+    left, right, polynomials, coefficients = bases
     swapped = len(left) > len(right)
-    near, far = (left, right) if swapped else (right, left)
-    _, points, size = near.shape
-    for r in range(len(far)):
-        for q in range(points):
-            target = at(half, (r * points + q) * size)
+    near, count = (left, len(right)) if swapped else (right, len(left))
+    terms, points, size = near.shape
+    apart, gap = points * stride * (len(right) if swapped else 1), points * size
+    for q in range(points):
+        for r in range(count):
+            target, factors = (
+                at(half, (q * count + r) * size),
+                at(pulled, (r * (1 if swapped else terms) * points + q) * stride),
+            )
             for j in range(size):
                 target[j] = 0.0
-            for s in range(len(near)):
-                factor = pulled[((s * len(right) + r if swapped else r * len(right) + s) * points + q) * stride]
-                basis = at(near, (s * points + q) * size)
+            for s in range(0, terms - 2, 3):
+                a, b, c = factors[s * apart], factors[(s + 1) * apart], factors[(s + 2) * apart]
+                x, y, z = (
+                    at(near, s * gap + q * size),
+                    at(near, (s + 1) * gap + q * size),
+                    at(near, (s + 2) * gap + q * size),
+                )
                 for j in range(size):
-                    target[j] += factor * basis[j]
+                    target[j] += a * x[j] + b * y[j] + c * z[j]
+            for s in range(terms - terms % 3, terms):
+                a, x = factors[s * apart], at(near, s * gap + q * size)
+                for j in range(size):
+                    target[j] += a * x[j]
+    if len(polynomials):
+        length, moments = count * size, at(half, points * count * size)
+        arrays = 1.0, half, length, at(polynomials, 0), len(coefficients), 0.0, moments, length
+        blas("gemm", (PLAIN, TRANSPOSED, length, len(coefficients), points) + arrays)
+        half = moments
     rows, columns = left.shape[2], right.shape[2]
-    tests, trials = (half, at(right, 0)) if swapped else (at(left, 0), half)
-    factors = 1.0, trials, columns, tests, rows, 0.0, result, columns
-    blas("gemm", (PLAIN, TRANSPOSED, columns, rows, len(far) * points) + factors)
+    tests, trials = (half, at(coefficients, 0)) if swapped else (at(coefficients, 0), half)
+    blas(
+        "gemm",
+        (
+            PLAIN,
+            TRANSPOSED,
+            columns,
+            rows,
+            count * len(coefficients),
+            1.0,
+            trials,
+            columns,
+            tests,
+            rows,
+            0.0,
+            result,
+            columns,
+        ),
+    )

@@ -12,7 +12,7 @@ def push_forward(maps: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 
 def add_blocks(*arguments: Any) -> None:
-    values, pairs, blocks, (tests, trials, densities), (left, right), products, cells, out, width = arguments
+    values, pairs, blocks, (tests, trials, densities), (left, right, *_), products, cells, out, width = arguments
     points = len(products) // (len(left) * len(right)) or left.shape[1]
     places = np.arange(left.shape[2])[:, None] * width + np.arange(right.shape[2])
     for first, stop, start in blocks.tolist():

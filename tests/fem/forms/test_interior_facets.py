@@ -61,9 +61,9 @@ def test_the_residual_is_the_integral_and_the_matrix_its_derivative(kind, seed):
     assert residual @ direction == approx(fem.integrate(integrand(*probes), dS, degree=4), rel=1e-9)
 
 
-@pytest.mark.parametrize("solver", [s for s in fem.SOLVERS if "mumps" not in s or find_spec("mumps")])
+@pytest.mark.parametrize("solver", ["frontal", "superlu", *["mumps", "mumps-out-of-core"] * bool(find_spec("mumps"))])
 @pytest.mark.parametrize("dim", [2, 3])
-def test_every_solver_reproduces_a_quadratic(solver, dim):
+def test_every_direct_solver_reproduces_a_quadratic(solver, dim):
     mesh = fem.box(8 - 2 * dim, dim=dim)
     (u, v), x = fem.unknown(mesh, "DG", 2), fem.coordinates(mesh)
     fem.solve(interior_penalty(u, v, x[0] * x[-1]), {"u": u}, solver=solver)
