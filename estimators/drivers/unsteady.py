@@ -24,6 +24,7 @@ from estimators.storage.frames import Frames
 from fem.errors import require_positive, warn
 from fem.forms.numbering import Numbering
 from fem.runtime.distributed import on_first_rank, rank
+from fem.runtime.progress import showing_progress
 
 _TOLERANCE = 1e-4
 _INSTANT = 1e-6  # of a step
@@ -113,7 +114,7 @@ def evolve(
         total=end, bar_format="t = {n:.4g} {bar} {elapsed}<{remaining}", leave=False, disable=hidden, file=sys.stderr
     )
 
-    with folder or nullcontext(), handing_over(result), bar, run:
+    with folder or nullcontext(), handing_over(result), bar, showing_progress(False), run:
         state, moved = run.resume() or run.begin(solution, initial, follower), None
         while state.time < end and len(result) <= (steps or np.inf):
             reached = pace.advance(run.stepper, state, controlled=not moved)

@@ -2,10 +2,9 @@
 
 import argparse
 import json
-import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -139,29 +138,15 @@ def _mesh(arguments: argparse.Namespace) -> None:
         console.show(f"{name.replace('_', ' '):17} {text}")
 
 
-@contextmanager
-def _progress(output: Path | None) -> Iterator[dict[str, Any]]:
-    """Callbacks that write a line for each level to standard error, and on a terminal count the steps as well."""
-    from tqdm import tqdm
-
-    with tqdm(bar_format="step {n}{postfix} [{elapsed}]", leave=False, delay=1, disable=None, file=sys.stderr) as bar:
-
-        def on_step(size: float) -> None:
-            bar.set_postfix_str(f"relative change {size:.1e}", refresh=False)
-            bar.update()
-
-        def on_level(history: History) -> None:
-            level = history[-1]
-            bar.clear()
-            console.tell(
-                f"level {len(history)}: {level.dofs} dofs, {level.iterations} steps, "
-                f"{history.estimator} {level.estimators[history.estimator]:.3e}, {sum(level.seconds.values()):.1f} s"
-            )
-            bar.n = bar.last_print_n = 0
-            if output:
-                report.write_level(history, output)
-
-        yield {"on_step": on_step, "on_level": on_level}
+def _announce(history: History, output: Path | None) -> None:
+    """Write a line on the last level to standard error, and the level's files."""
+    level = history[-1]
+    console.tell(
+        f"level {len(history)}: {level.dofs} dofs, {level.iterations} steps, "
+        f"{history.estimator} {level.estimators[history.estimator]:.3e}, {sum(level.seconds.values()):.1f} s"
+    )
+    if output:
+        report.write_level(history, output)
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -171,8 +156,8 @@ def _run(arguments: argparse.Namespace) -> None:
     options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     history = None
     try:
-        with _progress(arguments.output) as callbacks:
-            history = example.run(arguments.order, **options, **{} if "end" in example.options else callbacks)
+        callbacks = {} if "end" in example.options else {"on_level": partial(_announce, output=arguments.output)}
+        history = example.run(arguments.order, **options, **callbacks)
     except BaseException as error:
         history = getattr(error, "history", None)
         raise
