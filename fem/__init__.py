@@ -34,7 +34,7 @@ from fem.fields.operators import (
 )
 from fem.formats import read_mesh, write_mesh
 from fem.formats.paraview import write_collection, write_vtu
-from fem.forms.form import Form, fixed_level, fixed_value, normal_condition
+from fem.forms.form import Form, fixed_level, fixed_value, hybrid, normal_condition
 from fem.forms.integration import cellwise_projection, integrate, mean
 from fem.forms.measures import Measure, dK, dS, ds, dx
 from fem.linear import SOLVERS
@@ -97,6 +97,7 @@ __all__ = [
     "fixed_value",
     "from_side",
     "grad",
+    "hybrid",
     "inner",
     "integrate",
     "inv",

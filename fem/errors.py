@@ -48,6 +48,10 @@ class SingularError(SolveError):
     """A linear system is singular, or too ill-conditioned for its solution to pass the residual check."""
 
 
+class StalledError(SolveError):
+    """An iterative linear solver did not converge, and no direct one fits."""
+
+
 class OutOfMemoryError(SolveError):
     """A solve would need more memory than the machine has free."""
 

@@ -22,7 +22,7 @@ from fem.mesh.bernstein import barycentric
 from fem.mesh.mesh import Mesh
 from fem.mesh.topology import sub_simplices
 from fem.runtime.threads import parallel_map
-from fem.spaces.batches import Rule, Task, by_shape, chunks, quadrature_rule
+from fem.spaces.batches import FacetBatch, Rule, Task, by_shape, chunks, quadrature_rule
 from fem.spaces.region import Region
 from fem.spaces.space import Dofs, Space, recipe_of, sides_of
 from fem.spaces.symbols import Quantity
@@ -203,6 +203,32 @@ def _moments(program: Program, space: Space, cells: np.ndarray, facet: int | Non
         ways[1] = _functionals(element, facet, finer)
     kinds = zip((straight, curved), ways, strict=True)
     parallel_map(apply, [(part, *way) for kind, way in kinds for part in chunks(kind, len(way[0].points))])
+    return moments
+
+
+def facet_moments(space: Space, scalars: Element) -> np.ndarray:
+    """The dofs on each facet of those basis functions of a continuous element of `scalars` that do not vanish there.
+
+    For a space of vectors there is one along each axis. The shape is (facets, copies × dofs, axes × functions).
+    """
+    mesh, element, dim = space.mesh, space.element, space.mesh.dim
+    cells, sides = np.divmod(mesh.facet_sides[:, 0], dim + 1)
+    shape = space.copies * element.on_facet[0].sum(), dim ** len(space.shape) * scalars.on_facet[0].sum()
+    moments = np.empty((len(cells), *shape))
+    for side in range(dim + 1):
+        rule, functionals = _functionals(element, side, 0)
+        hats, (own,) = scalars.tabulate(rule.points)[scalars.on_facet[side], 0].T, np.nonzero(sides == side)
+        for part in (own[part] for kind in by_shape(mesh, cells[own]) for part in chunks(kind, len(hats))):
+            batch = FacetBatch(mesh, part, rule, None)
+            # What the functionals see of each axis: (copies, components, axes, points, facets).
+            seen = np.ones((1,) * 5)
+            if element.is_vector:
+                seen = batch.inverse_piola(np.eye(dim)[:, :, None, None] * np.ones(batch.shape)).swapaxes(0, 1)[None]
+            elif space.values == "tangential":
+                seen = batch.tangents[:, None]
+            seen = np.broadcast_to(seen, (*seen.shape[:3], *batch.shape))
+            found = np.einsum("icq,qv,kcaqf->fkiav", functionals, hats, seen, optimize=True)
+            moments[part] = found.reshape(len(part), *moments.shape[1:])
     return moments
 
 

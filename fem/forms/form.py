@@ -47,6 +47,22 @@ class FixedLevel:
 
 
 @dataclass(frozen=True, eq=False)
+class Hybrid:
+    field: Field
+    trace: Field
+    pressure: Field | None
+    bubbles: tuple[Field, ...]
+
+    @property
+    def fields(self) -> list[Field]:
+        return [self.field, self.trace, *self.bubbles, *([] if self.pressure is None else [self.pressure])]
+
+    @property
+    def on_facets(self) -> list[Field]:
+        return [field for field in (self.field, self.trace) if field.space.element.on_facet.any()]
+
+
+@dataclass(frozen=True, eq=False)
 class Form:
     """The left-hand side of a discrete problem F(unknowns; test functions) = 0.
 
@@ -54,7 +70,7 @@ class Form:
     `fixed_level` to it. It may be nonlinear in the unknowns in any way.
     """
 
-    _parts: tuple[Integral | FixedValue | FixedLevel, ...] = ()
+    _parts: tuple[Integral | FixedValue | FixedLevel | Hybrid, ...] = ()
 
     def _integrands(self) -> dict[tuple[Region, bool], Scalar]:
         """The sum of the integrands on each measure, apart for those that replace equations."""
@@ -198,3 +214,34 @@ def fixed_level(field: Field | Sequence[Field], mode: Any = 1.0, pieces: np.ndar
     if not fields or not all(isinstance(part, Field) for part in fields):
         raise InputError("fixed_level needs an unknown, or a list of unknowns that share one level.")
     return Form((FixedLevel(fields[0], mode, pieces, traces=tuple(fields[1:])),))
+
+
+def hybrid(field: Field, trace: Field, pressure: Field | None = None, bubbles: Sequence[Field] = ()) -> Form:
+    """Declares that `field` is coupled between cells only through its `trace`. It changes no equation.
+
+    A form that declares all its unknowns so can use the solver "two-level", and does by default where that pays.
+
+    Parameters
+    ----------
+    field : Field
+        A "DG" scalar, or an "RT" or "BDM" velocity.
+    trace : Field
+        Of the family "facet": a scalar, or the "tangential" part of the velocity.
+    pressure : Field, optional
+        The "DG" scalar that constrains the velocity's divergence.
+    bubbles : list of Field, optional
+        Further parts of the velocity, with no degrees of freedom on facets.
+    """
+    part = Hybrid(field, trace, pressure, tuple(bubbles))
+    kinds = [
+        (f.space.family, f.space.values) if isinstance(f, Field) and not f.space.support else () for f in part.fields
+    ]
+    scalar = kinds == [("DG", "scalar"), ("facet", "scalar")]
+    velocity = kinds[0] in (("RT", "vector"), ("BDM", "vector")) and kinds[1] == ("facet", "tangential")
+    inside = all(kinds) and not any(f.space.element.on_facet.any() for f in part.fields[2:])
+    if not (scalar or (velocity and inside and (pressure is None or kinds[-1] == ("DG", "scalar")))):
+        raise InputError(
+            "hybrid needs a 'DG' scalar and its 'facet' trace; or an 'RT' or 'BDM' velocity, its 'tangential' trace "
+            "and its 'DG' pressure. All must be unknowns on the whole mesh."
+        )
+    return Form((part,))

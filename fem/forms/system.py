@@ -9,15 +9,17 @@ import numpy as np
 from fem.errors import InputError
 from fem.fields.expression import scalars
 from fem.fields.field import Field, dofs_of
-from fem.forms.assembly import Entry, Integrator, Shelf
+from fem.forms.assembly import Entry, Integrator, Shelf, by_facet
 from fem.forms.constraints import Constraints
 from fem.forms.form import Form
+from fem.forms.hybrid import declared, layout_of
 from fem.forms.integration import Mean
-from fem.forms.neighbours import Neighbours, is_far
+from fem.forms.neighbours import Block, Neighbours, is_far
 from fem.forms.numbering import Numbering
-from fem.forms.shares import own_part, own_rows, zero_matrix
+from fem.forms.shares import own_part, own_rows
 from fem.forms.sides import by_cell, require_one_form
-from fem.linear import CellMatrix, CellPattern
+from fem.linear import CellMatrix, CellPattern, Layout
+from fem.linear.shared_matrix import zero_matrix
 from fem.runtime.distributed import together, total
 from fem.spaces.region import Region
 from fem.spaces.symbols import Quantity, near
@@ -127,6 +129,7 @@ class System:
         self._operator_data.inputs = [holder for holder in self._operator_data.inputs if holder not in unknowns]
         self._at_rest: tuple[np.ndarray, np.ndarray] | None = None
         self._plan_jacobian(slopes, varies)
+        self._hybrids = declared(form, numbering)
         self.refresh()
 
     def _replaced_rows(self, cell_dofs: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -173,22 +176,23 @@ class System:
             for part, far, block in neighbours.blocks(measure, test, trial)
         ]
         varying = dependents([value for *_, value in terms], varies)
-        changes: dict[tuple[int, ...], bool] = {}
+        changes: dict[Block, bool] = {}
         for _, block, _, _, value in terms:
             changes[block] = changes.get(block, False) or value in varying
         self.nonlinear = any(changes.values())
         self._constant_data = Watch(value for _, block, _, _, value in terms if not changes[block])
         # Constant blocks come first and are assembled once.
-        blocks = sorted(changes, key=lambda block: (changes[block], block))
+        mesh, whole = self.numbering.mesh, sorted(changes, key=lambda block: (changes[block], block))
+        parts = {block: _diagonal(block, mesh.dim + 1 if by_facet(a, b) else 1) for _, block, a, b, _ in terms}
+        blocks = [part for block in whole for part in parts[block]]
         ends = np.cumsum([0] + [rows * columns for _, rows, _, columns in blocks]).tolist()
         self._starts = dict(zip(blocks, ends, strict=False))
-        self._first_changing = ends[list(changes.values()).count(False)]
+        self._first_changing = min([self._starts[parts[block][0]] for block in whole if changes[block]] + ends[-1:])
 
         entries: list[dict[Domain, list[Entry]]] = [defaultdict(list), defaultdict(list)]
         for domain, block, test, trial, value in terms:
-            entries[changes[block]][domain].append(Entry(self._starts[block], test, trial, value))
+            entries[changes[block]][domain].append(Entry(self._starts[parts[block][0]], test, trial, value))
         self._constant, self._changing = map(self._integrators, entries)
-        mesh = self.numbering.mesh
         numbers = np.append(np.where(self.free, np.cumsum(self.free) - 1, -1), -1).astype(np.int32)
         self.pattern = CellPattern(
             size=int(self.free.sum()),
@@ -199,6 +203,12 @@ class System:
         )
         self._matrix: CellMatrix | None = None
         self._outdated, self.assemblies = True, 0
+
+    def layout(self) -> Layout | None:
+        """That for the two-level solver, if the form declares one and couples no cell to its neighbours' own dofs."""
+        if not self._hybrids or self.pattern.dofs.shape != self.numbering.cell_dofs.shape:
+            return None
+        return layout_of(self._hybrids, self.numbering, self.free, self._constraints.replaced)
 
     def _cell_vectors(self, integrators: list[list[Integrator]]) -> np.ndarray:
         local = np.zeros(self._cell_dofs.shape)
@@ -290,6 +300,14 @@ class System:
         """A residual like the one that rounding leaves at `state`."""
         sizes = matrix.magnitudes(state[self.free]) + np.abs(self._load[self.free])
         return np.finfo(float).eps * sizes * np.random.default_rng(0).standard_normal(len(sizes))
+
+
+def _diagonal(block: Block, count: int) -> list[Block]:
+    """So many equal blocks along its diagonal."""
+    row, rows, column, columns = block
+    return [
+        (row + i * rows // count, rows // count, column + i * columns // count, columns // count) for i in range(count)
+    ]
 
 
 def _siblings(mesh: Any) -> np.ndarray:

@@ -55,12 +55,17 @@ class CellPattern:
     def transposed(self) -> "CellPattern":
         return replace(self, blocks=self.blocks[:, [2, 3, 0, 1]])
 
-    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def width(self) -> int:
+        """The number of entries of one cell."""
+        return int(self.blocks[:, 1] @ self.blocks[:, 3])
+
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The local row and column of each entry of a cell."""
         return _places(self.blocks)
 
 
 def _places(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The local row and column of each entry of a cell."""
     places = [np.mgrid[i : i + m, j : j + n].reshape(2, -1) for i, m, j, n in blocks]
     rows, columns = np.hstack([np.empty((2, 0), int), *places])
     return rows, columns
@@ -75,7 +80,7 @@ class CellMatrix:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "entries", np.require(self.entries, float, ["C", "W"]))
-        shape = len(self.pattern.dofs), int(self.pattern.blocks[:, 1] @ self.pattern.blocks[:, 3])
+        shape = len(self.pattern.dofs), self.pattern.width
         if self.entries.shape != shape:
             raise InputError(f"The entries have shape {self.entries.shape}, but their pattern needs {shape}.")
 
@@ -93,20 +98,21 @@ class CellMatrix:
 
     def transposed(self) -> "CellMatrix":
         """Its blocks are transposed in place, to save memory, so this matrix is no longer valid."""
-        start, cells = 0, len(self.entries)
-        for _, rows, _, columns in self.pattern.blocks.tolist():
-            block = self.entries[:, start : start + rows * columns]
-            block[...] = block.reshape(cells, rows, columns).swapaxes(1, 2).reshape(block.shape)
-            start += rows * columns
+        rows, columns = self.pattern.places()
+        block = np.repeat(np.arange(len(self.pattern.blocks)), self.pattern.blocks[:, 1] * self.pattern.blocks[:, 3])
+        order = np.lexsort((rows, columns, block))
+        parts = np.array_split(self.entries, 1 + self.entries.size // _ENTRIES_PER_THREAD)
+        parallel_map(lambda part: np.copyto(part, part.take(order, axis=1)), parts)
         return replace(self, pattern=self.pattern.transposed())
 
     def diagonal_of(self, cells: np.ndarray) -> np.ndarray:
         """What some cells of the whole pattern add to the diagonal, shape (size,)."""
         diagonal = np.zeros(self.pattern.size + 1)
         if len(cells):
-            rows, columns = self.pattern._places()
+            rows, columns = self.pattern.places()
             (places,) = np.nonzero(rows == columns)
-            np.add.at(diagonal, self.pattern.dofs[cells[:, None], rows[places]], self.entries[cells[:, None], places])
+            dofs, entries = self.pattern.dofs[cells[:, None], rows[places]], self.entries[cells[:, None], places]
+            np.add.at(diagonal, dofs.ravel(), entries.ravel())
         return diagonal[:-1]
 
     def to_sparse(self) -> Any:

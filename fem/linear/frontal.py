@@ -51,7 +51,7 @@ class Frontal(Preconditioner):
         hasty = hasty and self.cost > _HASTY_FROM[pattern.centroids.shape[1] == 3]
         self._work = self._type if hasty else np.dtype(np.float64)
         # The zero blocks of the cell matrices leave zeros in the leaves' factors, which are not stored.
-        density = pattern.blocks[:, 1] @ pattern.blocks[:, 3] / max(1, pattern.dofs.shape[1]) ** 2
+        density = pattern.width / max(1, pattern.dofs.shape[1]) ** 2
         zeros = max(0, 0.65 - density) * tree.costs()[0][tree.firsts == np.arange(len(tree.firsts))].sum()
         width = self._type.itemsize * (1 - zeros / (entries + 1))
         short = (self._work.itemsize == 4) & (tree.sizes() >= _SHORT_FROM)

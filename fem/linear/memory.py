@@ -1,5 +1,6 @@
 """How much memory a factorisation may take."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,7 +31,7 @@ def free_bytes() -> float:
 
 def shortage(name: str, size: int, needed: float, free: float) -> OutOfMemoryError:
     """The error for a factorisation that does not fit."""
-    other = "" if name == "frontal" else "use the solver 'frontal', which needs less; "
+    other = "" if name in ("frontal", "two-level") else "use the solver 'frontal', which needs less; "
     return OutOfMemoryError(
         f"The solver {name!r} needs about {needed / 1e9:.3g} GB for {size:,} unknowns, but {free / 1e9:.3g} GB are "
         f"free. Remedies: {other}use a coarser mesh, a lower order or a smaller limit on the dofs; close other "
@@ -44,6 +45,12 @@ def require(name: str, size: int, needed: float) -> float:
     if needed > free:
         raise shortage(name, size, needed, free)
     return free
+
+
+def return_freed() -> None:
+    """glibc keeps what many small arrays have freed, and large ones cannot use it."""
+    if os.name == "posix" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _figures(path: Path) -> dict[str, int]:

@@ -17,6 +17,7 @@ from fem.errors import InputError, OutOfMemoryError, SolveError
 from fem.linear.blocks import leanest_blocks
 from fem.linear.cell_matrix import CellMatrix, CellPattern
 from fem.linear.dissection import Dissection
+from fem.linear.memory import return_freed
 from fem.linear.preconditioner import Preconditioner, ZeroPivot
 from fem.runtime import distributed
 from fem.runtime.threads import thread_count
@@ -62,12 +63,6 @@ def _count(value: int) -> float:
     return value if value >= 0 else -1e6 * value
 
 
-def _return_free_memory() -> None:
-    """glibc keeps what assembly and analysis have freed, and MUMPS's large arrays cannot use it."""
-    if os.name == "posix" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-
-
 class Mumps(Preconditioner):
     """Analyses once, by blocks in the order of the dissection. With `out_of_core` the factors go to files."""
 
@@ -78,7 +73,7 @@ class Mumps(Preconditioner):
         # MUMPS may have a BLAS of its own.
         if set_threads := getattr(ctypes.CDLL(_library().__file__), "openblas_set_num_threads", None):
             set_threads(thread_count())
-        self._size, self._out_of_core, local = pattern.size, out_of_core, pattern._places()
+        self._size, self._out_of_core, local = pattern.size, out_of_core, pattern.places()
         # The analysis gathers a graph on the first rank. With ICNTL(15) it is that of the blocks.
         self._blocks = blocks = leanest_blocks(tree, len(pattern.dofs) * len(local[0]), distributed.size())
         self._shifted = np.setdiff1d(pattern.dofs[tree.tiny], [-1]).astype(np.int32)
@@ -113,7 +108,7 @@ class Mumps(Preconditioner):
                 raise self._shortage(
                     f"needs about {needed / 1e9:.3g} GB on this machine, but {free / 1e9:.3g} are free"
                 )
-        _return_free_memory()
+        return_freed()
         self._check(self._factorise())
         instance.irn_loc = instance.jcn_loc = instance.a_loc = 0  # substitution does not need them
         self.factor_bytes = int(8 * _count(instance.infog[28]))
@@ -167,7 +162,7 @@ class Mumps(Preconditioner):
     def _triplets(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray) -> list[np.ndarray]:
         """This rank's scaled entries, counting from one. Zeros stay, so that all matrices fit one analysis."""
         shifted, gaps = (dofs[: 0 if distributed.rank() else None] for dofs in (self._shifted, self._blocks.gaps()))
-        pattern, local, places = matrix.pattern, matrix.pattern._places(), self._blocks.places
+        pattern, local, places = matrix.pattern, matrix.pattern.places(), self._blocks.places
         pieces = np.array_split(np.arange(len(pattern.dofs)), 1 + matrix.entries.size // 200_000)
         room = matrix.entries.size + len(shifted) + len(gaps)
         if room >= 2**31:

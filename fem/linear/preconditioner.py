@@ -5,6 +5,8 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from fem.linear.cell_matrix import CellMatrix
+from fem.linear.krylov import Effort
+from fem.linear.scaling import equilibrate
 
 
 class Preconditioner(Protocol):
@@ -16,6 +18,9 @@ class Preconditioner(Protocol):
     ----------
     distributed : bool
         Whether it runs on several ranks, each with the entries of its own cells.
+    factorises : bool
+        Whether it is an LU factorisation, so that a solve takes only a few iterations.
+    effort : Effort
     name : str
     needed_bytes : float
         The predicted peak memory of `build`.
@@ -28,11 +33,17 @@ class Preconditioner(Protocol):
     """
 
     distributed: ClassVar[bool] = False
+    factorises: ClassVar[bool] = True
+    effort: Effort = Effort()
     name: str
     needed_bytes: float
     factor_bytes: int
     cost: float
     exact: bool
+
+    def scales(self, matrix: CellMatrix) -> np.ndarray:
+        """Those of the rows and of the columns that suit it, shape (2, size)."""
+        return equilibrate(matrix)
 
     def build(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
         """Make it for ``diag(scales[0]) A diag(scales[1]) + diag(shift)`` within `free` bytes, or raise ZeroPivot."""

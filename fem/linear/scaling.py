@@ -19,20 +19,25 @@ def equilibrate(matrix: CellMatrix) -> np.ndarray:
     scales = np.ones((2, matrix.pattern.size))
     for _ in range(_MOST_SWEEPS):
         sums = matrix.sweep(_absolute_sums, scales)
-        if not np.isfinite(sums).all():
-            raise SingularError(
-                "The matrix has entries that are not finite. Check that every coefficient and law is finite on the "
-                "whole domain, and at the current iterate."
-            )
-        if not sums.all():
-            raise SingularError(
-                f"The matrix is singular: {np.count_nonzero(~sums.all(axis=0))} of its unknowns have a row or a "
-                "column of zeros. Check that no coefficient vanishes and that every unknown has an equation."
-            )
+        require_regular(sums)
         scales /= np.sqrt(sums)
         if sums.min() > 0.25 and sums.max() < 4:
             break
     return np.ldexp(1.0, np.frexp(scales)[1])
+
+
+def require_regular(sums: np.ndarray) -> None:
+    """`sums` has one or more measures of each unknown's row or column, shape (measures, size)."""
+    if not np.isfinite(sums).all():
+        raise SingularError(
+            "The matrix has entries that are not finite. Check that every coefficient and law is finite on the "
+            "whole domain, and at the current iterate."
+        )
+    if not sums.all():
+        raise SingularError(
+            f"The matrix is singular: {np.count_nonzero(~sums.all(axis=0))} of its unknowns have a row or a "
+            "column of zeros. Check that no coefficient vanishes and that every unknown has an equation."
+        )
 
 
 def _plain_sums(

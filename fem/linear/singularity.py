@@ -5,6 +5,11 @@ from numpy.linalg import norm
 
 from fem.linear.krylov import Operator
 
+SINGULAR = (
+    "The linear system is singular, or too ill-conditioned for double precision. Check that the boundary conditions "
+    "determine every unknown on each piece of the domain, that no coefficient vanishes or has the wrong sign, and "
+    "that no cell is flat."
+)
 _SUSPICIOUS = 1e11  # a response to a load of order one; a null vector's is about 1e16
 
 

@@ -21,7 +21,7 @@ class SuperLU(Preconditioner):
         self._tree, self._pivoting = tree, pivoting
         self._factors: Any = None
         entries, operations = (part.sum() for part in tree.costs())
-        stored = len(pattern.dofs) * float(pattern.blocks[:, 1] @ pattern.blocks[:, 3])
+        stored = len(pattern.dofs) * pattern.width
         self.needed_bytes = (60 if pivoting else 20) * entries + 40 * stored
         self.factor_bytes = 0
         self.cost = 20 + operations / (10 * entries + 1)

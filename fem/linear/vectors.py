@@ -67,7 +67,7 @@ def _place(builder: Any, pointer: Any, vector: Any) -> Any:
 def _load(builder: Any, pointer: Any, vector: Any) -> Any:
     place = _place(builder, pointer, vector)
     # Older versions of llvmlite take the type from the pointer.
-    return builder.load(place, align=4, **({"typ": vector} if hasattr(place.type, "is_opaque") else {}))
+    return builder.load(place, align=2, **({"typ": vector} if hasattr(place.type, "is_opaque") else {}))
 
 
 @intrinsic
@@ -149,6 +149,18 @@ def load_short(_: Any, source: Any) -> Any:
         return builder.sitofp(_load(builder, values[0], _SHORT), context.get_value_type(signature.return_type))
 
     return Lanes(types.float64)(source), generate
+
+
+@intrinsic
+def load_as(_: Any, source: Any, like: Any) -> Any:
+    """Integers or floats, as the pointer's type says, in the precision of other lanes."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        lanes = _load(builder, values[0], ir.VectorType(context.get_value_type(source.dtype), LANES))
+        convert = builder.sitofp if isinstance(source.dtype, types.Integer) else builder.fpext
+        return convert(lanes, context.get_value_type(like))
+
+    return like(source, like), generate
 
 
 @intrinsic

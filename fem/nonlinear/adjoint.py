@@ -15,9 +15,12 @@ from fem.forms.numbering import Numbering
 from fem.forms.system import System
 from fem.linear import LinearSolver
 from fem.runtime.distributed import together
+from fem.runtime.progress import report, showing_progress
 
 # The adjoint is only a weight, but the residuals that it weights cancel to many digits.
 _ACCURACY = 1e-8
+# An iterative solver pays for each digit, so it stops at this share of the part of the adjoint that does the weighting.
+_SHARE, _FIRST_ACCURACY = 1e-3, 1e-3
 
 
 class Discretisation(NamedTuple):
@@ -53,13 +56,18 @@ def _carried(vector: np.ndarray, source: Numbering, target: Numbering) -> np.nda
     return result[:-1]
 
 
-def _adjoint(system: System, goal: np.ndarray, solver: str | None) -> np.ndarray:
-    """z with Aᵀz = `goal`, for the Jacobian A. It vanishes where values are fixed."""
+def _adjoint(system: System, low: Numbering, goal: np.ndarray, solver: str | None) -> np.ndarray:
+    """z with Aᵀz = `goal`, for the Jacobian A. It vanishes where values are fixed. `low` is the solved scheme's."""
     matrix = system.jacobian().transposed()
-    linear = LinearSolver(matrix.whole_pattern, solver)
+    linear = LinearSolver(matrix.whole_pattern, solver, layout=system.layout)
     try:
         linear.update(matrix)
-        return system.expand(linear.solve(system.restrict(goal), _ACCURACY))
+        rhs, high, accuracy = system.restrict(goal), system.numbering, _ACCURACY
+        if not linear.is_direct:
+            z = system.expand(linear.solve(rhs, _FIRST_ACCURACY))
+            unseen, whole = high.norms(z - _carried(_carried(z, high, low), low, high)), high.norms(z)
+            accuracy = max(_SHARE * (unseen[whole > 0] / whole[whole > 0]).min(initial=1), accuracy)
+        return system.expand(linear.solve(rhs, accuracy))
     finally:
         linear.close()
 
@@ -69,13 +77,14 @@ def weighted_residuals(solved: Discretisation, richer: Discretisation, solver: s
 
     `richer` has the same cells, with larger spaces and perhaps better maps. It is only linearised, never solved.
     """
-    with together():
+    with together(), showing_progress():
+        report(step="the goal's adjoint")
         coarse = System(solved.form, solved.unknowns, solved.degree, linearised=False)
         low, high = coarse.numbering, Numbering(richer.unknowns)
         high.write(_carried(low.read(), low, high))
         fine = System(richer.form, richer.unknowns, richer.degree)
         high, values = fine.numbering, solved.goal_by_cell()
-        z = _adjoint(fine, gradient(richer.goal, high, richer.degree), solver)
+        z = _adjoint(fine, low, gradient(richer.goal, high, richer.degree), solver)
 
         # The part of z that the solved equations have not seen weights their residuals, dof by dof.
         seen = _carried(z, high, low)

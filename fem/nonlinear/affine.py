@@ -15,7 +15,9 @@ def solve_again(equations: Equations) -> float | None:
     The first solve with a matrix is Newton's, which finds out whether its conditioning allows a solution.
     """
     system, solver, numbering = equations.system, equations.solver, equations.numbering
-    if not (equations.solved and system.is_affine and solver.factorisations and system.is_assembled):
+    if not (
+        equations.solved and system.is_affine and system.is_assembled and solver.is_direct and solver.factorisations
+    ):
         return None
     base, load = system.residual_at_rest(equations.origin)
     x, residual, before = np.zeros(len(load)), load, np.inf

@@ -1,5 +1,6 @@
 """Solves that may fail, within one budget of steps."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,21 +31,30 @@ class Attempts:
         The relative sizes in all attempts; infinity for one that could take none.
     obstacle, law : Exception or None
         What ended the last attempt that failed; and how one last left the range of a law.
-    used : list of Equations
+    seconds : Counter
+        The time of the linear solvers that have been closed, by phase.
     """
 
     def __init__(self, prepare: Callable[[str], list[Equations]], budget: int, on_step: Callable | None) -> None:
         self._prepare, self._budget, self._on_step, self._method = prepare, budget, on_step, ""
         self.steps: list[float] = []
-        self.used: list[Equations] = []
+        self.seconds: Counter[str] = Counter()
+        self._blocks: list[Equations] = []
         self.obstacle: BaseException | None = None
         self.law: BaseException | None = None
 
     def close(self) -> None:
-        """Free the factors."""
-        for block in self._blocks if self._method else ():
+        """Free the factors and the matrices."""
+        for block in self._blocks:
             block.solver.close()
-        self._method = ""
+            self.seconds.update(block.solver.seconds)
+        self._method, self._blocks = "", []
+
+    def get_ready(self, method: str) -> None:
+        """Make the equations for a `method`, which raises if their solver will not fit."""
+        if method != self._method:
+            self.close()
+            self._method, self._blocks = method, self._prepare(method)
 
     def _note(self, size: float) -> None:
         self.steps.append(size)
@@ -55,10 +65,7 @@ class Attempts:
         """The sizes of its steps; or none, with the unknowns as they were."""
         if (count := len(self.steps)) and count >= self._budget:
             raise Spent
-        if method != self._method:
-            self.close()
-            self._blocks: list[Equations] = self._prepare(method)
-            self._method, self.used = method, self.used + self._blocks
+        self.get_ready(method)
         before, most = [block.numbering.read() for block in self._blocks], min(patience.steps, self._budget - count)
         try:
             return iterate(self._blocks, method, tolerance, most, self._note, patience.damping)

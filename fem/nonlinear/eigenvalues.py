@@ -117,7 +117,7 @@ def eigenvalues(
     if not len(active := np.flatnonzero(weights)):
         raise InputError("The second form does not depend on any free dof. Give a mass term, such as u * v * dx.")
 
-    with closing(LinearSolver(system.pattern, solver)) as linear, together():
+    with closing(LinearSolver(system.pattern, solver, layout=system.layout)) as linear, together():
         linear.update(matrix)
 
         def response(scaled: np.ndarray) -> np.ndarray:

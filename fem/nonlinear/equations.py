@@ -15,8 +15,8 @@ _NOISE_FACTOR = 100.0
 # Noise never excuses a relative step above this, in a field that can be told from zero. But beside a well-known field
 # another may be faint, as a flow is under its own weight, and its steps need only reach this share of the noise.
 _WORST_ACCURACY, _FAINT = 1e-4, 0.1
-# Rounding's effect need only be known to its order of magnitude.
-_NOISE_ACCURACY = 0.3
+# After a relative step this large, a new two-level preconditioner costs less than finding out that the old one is poor.
+_OUTDATING = 0.2
 
 
 class Equations:
@@ -33,12 +33,12 @@ class Equations:
         self.system = system = System(form, list(unknowns.values()), degree, lag=lag)
         self.unknowns, self.numbering, self.norms = dict(unknowns), system.numbering, system.numbering.norms
         sizes = system.numbering.mesh.cell_diameters
-        self.solver = LinearSolver(system.pattern, solver, mild=sizes.min() > 1e-3 * sizes.max())
+        self.solver = LinearSolver(system.pattern, solver, layout=system.layout, mild=sizes.min() > 1e-3 * sizes.max())
         self.noise = np.zeros(len(system.numbering.fields))
         self._noise_from = self._assembled = -1
         self.wear = np.inf  # the iterations that the age of the factors has cost the chord method
         self.solved = False  # whether the last solve succeeded
-        self._weighted = -1
+        self._weighted, self._last_step = -1, 0.0
         ends = np.cumsum([0, *(system.free[part].sum() for part in system.numbering.slices)]).tolist()
         self.free_parts = [slice(*pair) for pair in pairwise(ends)]
         self.origin = system.numbering.origin()
@@ -56,8 +56,11 @@ class Equations:
         if self._assembled != self.system.assemblies:
             self._assembled = self.system.assemblies
             self.solver.update(matrix)
+            if self._last_step > _OUTDATING and not self.solver.is_direct:
+                self.solver.rebuild()
         step = -self.system.expand(self._cleared(self.solver.solve(residual, accuracy), residual))
         self._rescale(matrix, self.numbering.read(), step)
+        self._last_step = self.relative(step).max()
         return step
 
     def renew(self) -> None:
@@ -93,9 +96,9 @@ class Equations:
         sizes = np.maximum(self.norms(state - self.origin), self.norms(state + step - self.origin))
         if self._noise_from != self.solver.factorisations:
             self._noise_from = self.solver.factorisations
-            self.noise = _NOISE_FACTOR * self.norms(
-                self.correction(self.system.rounding(matrix, state + step), _NOISE_ACCURACY)
-            )
+            rounding = self.system.rounding(matrix, state + step)
+            response = self.system.expand(self._cleared(self.solver.roughly(rounding), rounding))
+            self.noise = _NOISE_FACTOR * self.norms(response)
         self._largest = np.maximum(self._largest, sizes)
         floor = np.maximum(self.noise, _NOISE_FACTOR * np.finfo(float).eps * self._largest)
         # If every field drowns in noise, the system is beyond double precision rather than solved.

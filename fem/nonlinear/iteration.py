@@ -14,6 +14,7 @@ from fem.nonlinear.equations import Equations
 from fem.nonlinear.newton import newton_steps
 from fem.nonlinear.picard import picard_steps
 from fem.runtime.distributed import together
+from fem.runtime.progress import report, showing_progress
 
 
 class Stop(NamedTuple):
@@ -81,9 +82,10 @@ def iterate(
         raise InputError("step_tolerance must lie between 0 and 1, and max_steps must be 1 or more.")
     steps: list[float] = []
     try:
-        with together():
+        with together(), showing_progress():
             for size, converged in _steps(blocks, method, tolerance, least_damping):
                 steps.append(size)
+                report(step=f"{method.title()} step {len(steps)} changed {size:.0e}")
                 if on_step:
                     on_step(size)
                 if converged:

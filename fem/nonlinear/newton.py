@@ -9,12 +9,17 @@ from fem.nonlinear.equations import Equations
 
 # A correction only has to show whether the error shrinks, and about how large it is.
 _CORRECTION_ACCURACY = 0.1
+_LOOSEST = 1e-2  # accuracy of a step
+# A direct solver gives further digits for next to nothing, but an iterative one pays for each. So there a step aims to
+# leave this share of the tolerance, and a correction below the second share is the last.
+_AIM, _NEGLIGIBLE = 0.03, 0.2
 
 
 def newton_steps(equations: Equations, tolerance: float, least_damping: float) -> Iterator[tuple[float, bool]]:
     """Take steps for ever; after each, yield its relative size before damping, and whether that is convergence."""
     numbering = equations.numbering
-    residual, accuracy = equations.system.residual(), 1e-4 if equations.system.nonlinear else 1e-8
+    first = (1e-4, 1e-8) if equations.solver.is_direct else (_LOOSEST, _AIM * tolerance)
+    residual, accuracy = equations.system.residual(), first[not equations.system.nonlinear]
     if not np.isfinite(residual).all():
         raise SolveError("The equations are not finite at the starting values. Check the laws, or start elsewhere.")
     while residual.any():
@@ -30,13 +35,15 @@ def newton_steps(equations: Equations, tolerance: float, least_damping: float) -
         residual, correction = _damped(equations, state, step, correction, least_damping)
         yield size, False
         expected = max(float(equations.relative(correction).max()), 1e-16)
-        if misfit < 0.5 and expected <= 1e-4 * tolerance and misfit * expected <= 1e-5 * tolerance:
+        direct = equations.solver.is_direct
+        negligible = (1e-4 if direct else _NEGLIGIBLE) * tolerance
+        if misfit < 0.5 and expected <= negligible and misfit * expected <= 0.1 * negligible:
             numbering.write(numbering.read() + correction)  # a new Jacobian would change only its last digits
             yield expected, True
         # Solving to the size of the next step keeps convergence quadratic; there is no gain beyond
         # rounding error, nor far below the tolerance if another step is to come.
-        enough = max(1e-14, 1e-3 * tolerance if expected > 30 * tolerance else 0)
-        accuracy = min(max(0.1 * expected, enough / expected), 1e-2 if expected > 1e-2 else 1e-3)
+        enough = max(1e-14, (1e-3 * (expected > 30 * tolerance) if direct else _AIM) * tolerance)
+        accuracy = min(max(0.1 * expected, enough / expected), 1e-3 if direct and expected <= 1e-2 else _LOOSEST)
     yield 0.0, True
 
 

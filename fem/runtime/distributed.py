@@ -113,6 +113,12 @@ def broadcast(array: np.ndarray) -> np.ndarray:
     return array
 
 
+def swap(parcels: list[Result]) -> list[Result]:
+    """Send each rank its own of the `parcels`, and get one from each."""
+    meet("swap")
+    return parcels if _world is None else _world.alltoall(parcels)
+
+
 @contextmanager
 def alone() -> Iterator[None]:
     """Inside the block this rank works as if there were no others."""

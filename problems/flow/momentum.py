@@ -145,6 +145,7 @@ class Momentum:
         domain, fields, v = self.domain, self.fields, self.fields.v
         u, u_trace, n = fields.unknowns["u"], fields.unknowns["u_trace"], domain.n
         form = sum((integrand * over for integrand, over in self.integrands(v, fields.q)), fem.Form())
+        form += fem.hybrid(u, u_trace, fields.p, [fields.unknowns["u_bubble"]] if domain.axisymmetric else [])
         for facets, traction, condition in self.openings:
             form -= domain.r * traction @ v.on_facets * ds(indices=facets)
             if isinstance(condition, Slip):

@@ -113,7 +113,7 @@ class Balance:
         carried = c * (self.rate + self.flow.convection * fields.u.carrier @ grad(phi.cell))
         form = r * ((K @ grad(phi.cell) - d) @ grad(psi.cell) + (carried - s) * psi.cell) * dx
         adjoint = domain.n @ self.on_sides.K.T @ grad(psi.cell) + self.crossing * psi.cell
-        form += r * (self.outflow * psi.gap - adjoint * phi.gap) * dK
+        form += r * (self.outflow * psi.gap - adjoint * phi.gap) * dK + fem.hybrid(fields.unknowns[self.name], trace)
         for facets, outflow, _ in self.passages:
             form += r * outflow * psi.trace * ds(indices=facets)
         for facets, value, _ in self.walls:

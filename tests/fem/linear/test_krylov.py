@@ -1,6 +1,6 @@
 import numpy as np
 
-from fem.linear.krylov import Deflation, gmres
+from fem.linear.krylov import Deflation, Effort, Gmres
 
 
 def test_modes_that_the_factors_miss_are_found_only_once():
@@ -14,11 +14,12 @@ def test_modes_that_the_factors_miss_are_found_only_once():
 
     def iterations(substitute):
         x = rng.normal(size=200)
-        found, count = gmres(
-            products, substitute, matrix @ x, 1e-4, 20, substitute(matrix @ x), lambda *cycle: cycles.append(cycle)
+        gmres, start = Gmres(Effort()), substitute(matrix @ x)
+        found, converged = gmres.solve(
+            products, substitute, matrix @ x, 1e-4, 20, start, note=lambda *c: cycles.append(c)
         )
-        assert np.linalg.norm(found - x) < 1e-4 * np.linalg.norm(x)
-        return count
+        assert converged and np.linalg.norm(found - x) < 1e-4 * np.linalg.norm(x)
+        return gmres.iterations
 
     assert iterations(np.array) == 4
     assert iterations(Deflation(*cycles[0])) == 1
