@@ -69,6 +69,8 @@ class Dynamics:
         of. A solve is repeated until that scale stays as it is.
     time_scales : dict of str to float
         For unknowns with a rate, the time in which they change. With these the solver can step in pseudo-time.
+    lowest_order : int
+        An order at which the scheme is cheap and still sound. A large solve from rest begins with a rough one there.
     feedback : Feedback
     growth : float
         About the quickest rate at which a disturbance could grow. Where steps are long for it, `evolve` looks for one.
@@ -85,6 +87,7 @@ class Dynamics:
     strength: fem.Constant | None = None
     smoothing: tuple[fem.Constant, Measured] | None = None
     time_scales: Mapping[str, Measured] = field(default_factory=dict)
+    lowest_order: int | None = None
     feedback: Feedback | None = None
     growth: Measured = 0.0
     bounds: Mapping[str, Bounds] = field(default_factory=dict)

@@ -12,17 +12,21 @@ from typing import Any
 import numpy as np
 
 import fem
+from estimators.clock import is_running
 from estimators.scheme import Scheme, posed
 from estimators.shape import shape_error
 from estimators.solution import Solution
-from estimators.steady.route import RouteOf, reach
+from estimators.steady.route import RouteOf, reach, sketch
 from fem.errors import warn
 from fem.fields.field import as_guess
 from fem.mesh.slivers import sliver_in
+from fem.runtime.progress import showing_progress
 
 # Beyond these, by dimension, the tables of basis products outgrow the memory.
 MAX_ORDER = {2: 6, 3: 4}
 MAX_QUADRATURE = {2: 100, 3: 40}
+# A start from the lowest order repays a second scheme from so many entries, if it has this many times fewer.
+_LARGE, _CHEAPER = 2e7, 4
 
 
 class Problem(ABC):
@@ -101,11 +105,33 @@ def converge(solution: Solution, initial: Solution | Mapping[str, Any] | None, *
     scheme, known = solution.scheme, solution.scheme.dynamics
     declared = known.strength is not None or known.smoothing or known.time_scales or known.feedback
     if declared and isinstance(scheme.strategy, RouteOf | None):
-        solver = partial(reach, scheme, solution._doubts)
+        start = None if initial else _from_lowest_order(solution, options.get("solver"))
+        solver = partial(reach, scheme, solution._doubts, start)
     else:
         solver = partial(scheme.strategy or fem.solve, scheme.form, scheme.unknowns, blocks=scheme.blocks)
-    solution.steps.extend(solver(degree=solution.quadrature, **options))
+    with showing_progress():
+        solution.steps.extend(solver(degree=solution.quadrature, **options))
     return solution
+
+
+def _from_lowest_order(solution: Solution, solver: str | None) -> Callable[[], None] | None:
+    """What starts a large problem from a rough solution of the lowest order, where the hard steps cost far less."""
+    scheme, order = solution.scheme, solution.scheme.dynamics.lowest_order
+    if order is None or order >= solution.order or is_running(scheme) or _entries(scheme) < _LARGE:
+        return None
+    low = discretise(solution.problem, solution.mesh, order, None)
+
+    def start() -> None:
+        names = sketch(low.scheme, low.quadrature, solver)
+        start_from(solution, {name: low.scheme.unknowns[name] for name in names if name not in scheme.traces})
+
+    return start if _CHEAPER * _entries(low.scheme) < _entries(scheme) else None
+
+
+def _entries(scheme: Scheme) -> int:
+    """About those of the cell matrices."""
+    local = sum(field.space.copies * field.space.element.size for field in scheme.unknowns.values())
+    return len(scheme.mesh.cells) * local**2
 
 
 def first_guess(initial: Any) -> Any:

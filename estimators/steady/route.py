@@ -1,5 +1,6 @@
 """Reaches a steady state with no help: by the method that was asked for, then by continuation, then in pseudo-time."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -13,17 +14,16 @@ from estimators.clock import Moment, is_running, moving, set_moment
 from estimators.dynamics import now
 from estimators.scheme import Scheme
 from estimators.steady.onset import Loop
-from fem.errors import warn
+from fem.errors import BadValueError, StalledError, warn
 from fem.forms.form import equations_of, holds
 from fem.forms.numbering import Numbering
 from fem.mesh.slivers import sliver_in
 from fem.nonlinear.attempts import Attempts, Patience, Spent
-from fem.nonlinear.equations import Equations
-from fem.nonlinear.iteration import LEAST_DAMPING, defaults, in_blocks, seconds_of
+from fem.nonlinear.iteration import LEAST_DAMPING, defaults, in_blocks
 from fem.nonlinear.path import follow
 from fem.nonlinear.pseudo_time import march
 
-_BUDGET = 400  # Newton steps
+_BUDGET, _SKETCHING = 400, 100  # Newton steps for a solution, and for a first guess
 # On the way a rough solution does as well as a fine one, and less will do for a step in pseudo-time.
 _ROUGH, _ROUGHER = 3e-2, 0.1
 
@@ -51,6 +51,7 @@ class PartlyReached(fem.SolveError):
 def reach(
     scheme: Scheme,
     doubts: list[str],
+    start: Callable[[], None] | None = None,
     *,
     degree: int,
     method: str = "newton",
@@ -60,18 +61,28 @@ def reach(
     on_step: Callable[[float], None] | None = None,
     seconds: dict[str, float] | None = None,
 ) -> list[float]:
-    """`fem.solve` by a scheme's dynamics. `doubts` gains reasons why the result may not be the state that one sees."""
+    """`fem.solve` by a scheme's dynamics. `doubts` gains reasons why the result may not be the state that one sees.
+
+    If the unknowns are at rest, `start` may give them better values.
+    """
     steps: list[float] = []
-    used: list[Equations] = []
+    spent: Counter[str] = Counter()
     budget = _BUDGET + (method != "newton") * defaults(method).steps if max_steps is None else max_steps
-    for form, unknowns, blocks in _stages(scheme):
+    stages = _stages(scheme)
+    sought = [not _at_rest(unknowns) for _, unknowns, _ in stages]
+    start = None if any(sought) or max_steps is not None else start
+    for (form, unknowns, blocks), given in zip(stages, sought, strict=True):
         prepare = partial(in_blocks, form, unknowns, blocks=blocks, degree=degree, solver=solver)
         with closing(Attempts(prepare, budget, on_step)) as attempt:
+            if start and not steps:
+                attempt.get_ready(method)  # so that a refusal comes at once
+                start()
             loop = partial(Loop, form, unknowns, degree=degree, solver=solver)
-            doubts += _Route(scheme, form, unknowns, attempt, step_tolerance).run(method, loop)
-        steps, used = steps + attempt.steps, used + attempt.used
+            doubts += _Route(scheme, form, unknowns, attempt, step_tolerance).run(method, loop, given)
+        steps += attempt.steps
+        spent.update(attempt.seconds)
     if seconds is not None:
-        seconds.update(seconds_of(used))
+        seconds.update(spent)
     return steps
 
 
@@ -87,6 +98,21 @@ class RouteOf:
         if doubts:
             warn(" ".join(doubts), fem.AccuracyWarning)
         return steps
+
+
+def sketch(scheme: Scheme, degree: int, solver: str | None) -> list[str]:
+    """Solve roughly for the first of a scheme's stages, and name its unknowns; none if that fails."""
+    form, unknowns, blocks = _stages(scheme)[0]
+    with suppress(fem.SolveError, BadValueError):
+        first = replace(scheme, form=form, unknowns=unknowns, blocks=blocks)
+        reach(first, [], degree=degree, step_tolerance=_ROUGHER, max_steps=_SKETCHING, solver=solver)
+        return list(unknowns)
+    return []
+
+
+def _at_rest(unknowns: Mapping[str, fem.Field]) -> bool:
+    state = Numbering(list(unknowns.values()))
+    return np.array_equal(state.read(), state.origin())
 
 
 def _stages(scheme: Scheme) -> list[tuple[fem.Form, Mapping[str, fem.Field], Sequence]]:
@@ -122,12 +148,12 @@ class _Route:
         self.smoothing = dynamics.smoothing if dynamics.smoothing and holds(form, dynamics.smoothing[0]) else None
         self.reached = 0.0  # the strength
 
-    def run(self, method: str, loop: Callable[..., Loop]) -> list[str]:
-        """The doubts about the result."""
+    def run(self, method: str, loop: Callable[..., Loop], sought: bool) -> list[str]:
+        """The doubts about the result, which may have been `sought` from initial values."""
         try:
             with suppress(Spent):
                 if self._as_asked(method) or (self._sharpen() if self.smoothing else self._strengthen(self.tolerance)):
-                    return self._leave_if_unstable(loop)
+                    return self._leave_if_unstable(loop, sought)
         finally:
             self.strength.value = 1
         raise self._failure()
@@ -248,7 +274,7 @@ class _Route:
         self.state.write(before)
         return False
 
-    def _leave_if_unstable(self, loop_through: Callable[..., Loop]) -> list[str]:
+    def _leave_if_unstable(self, loop_through: Callable[..., Loop], sought: bool) -> list[str]:
         """Go on from an unstable state along its leading mode, from just above the onset. It gives the doubts."""
         feedback, doubts = self.scheme.dynamics.feedback, []
         if not feedback or is_running(self.scheme) or not self.unknowns.keys() >= feedback.amplitudes.keys():
@@ -270,7 +296,7 @@ class _Route:
                 )
             return found
 
-        gain, disturbance = test(self.warm)
+        gain, disturbance = test(sought)
         if gain <= 1:
             return doubts
         base, loop = self.state.read(), loop_through(feedback, list(feedback.amplitudes))
@@ -318,6 +344,7 @@ class _Route:
             f"It got as far as {self.reached:.1%} of the strength of its hard terms." if 0 < self.reached < 1 else "",
             describe() if describe else "",
             f"A step leaves the range of a law: {self.attempt.law}" if self.attempt.law else "",
+            str(self.attempt.obstacle) if isinstance(self.attempt.obstacle, StalledError) else "",
             *([sliver] if sliver else advice),
         ]
         error = (PartlyReached if self.reached and not sliver else fem.SolveError)(" ".join(filter(None, sentences)))

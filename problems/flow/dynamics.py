@@ -30,6 +30,7 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
         strength=flow.convection,
         smoothing=(fields.least_shear, lambda: fields.typical_shear.coefficients[0]) if flow.data.uses_shear else None,
         time_scales={name: partial(_time_scale, flow, *pair) for name, pair in diffusing.items()},
+        lowest_order=0,
         feedback=Feedback(buoyancy, amplitudes, "buoyancy", partial(_top_heavy, buoyant)) if buoyant else None,
         growth=lambda: float(np.sqrt(fem.integrate(growth(), domain.dx, degree=domain.degree) / domain.volume)),
         bounds=Deferred(list(by_name), lambda: {name: _bounds(balance) for name, balance in by_name.items()}),
