@@ -12,6 +12,8 @@ from mesh_samples import halved
 import estimators
 import fem
 import problems
+from fem.linear.basis import Basis
+from fem.nonlinear.equations import Equations
 from fem.runtime import distributed
 
 
@@ -122,6 +124,26 @@ def flows():
     evolved(sinking, fem.box(3), 0, "c", end=0.2, **options)
     found["following"] = evolved(sinking, fem.box(3), 0, "c", end=1.7, resume=True, **options)
     return found
+
+
+def iterated():
+    """The two-level solver, with a goal's adjoint; and the shares of this rank."""
+    lid = problems.Flow(viscosity=0.02, boundary={"top": problems.Velocity([1, 0, 0]), ...: problems.Velocity(0)})
+    options = {"levels": 1, "solver": "two-level"}
+    runs = [
+        estimators.adapt(lid, fem.box(4, dim=3), 1, **options),
+        estimators.adapt(heated(), fem.box(6), 1, goal=problems.goals.scalar_flux("left", "T"), **options),
+    ]
+    scheme = lid.discretise(fem.box(6, dim=3), 0)
+    solver = Equations(scheme.form, scheme.unknowns, 4, "two-level").solver
+    cycle = solver._preconditioner
+    shares = {"patches": len(cycle._smoother._patches.bands.counts), "inner": len(cycle._condensation._inner)}
+    shares |= {"basis": Basis(1, solver.pattern.size, float).own.size}
+    return {
+        "figures": [run.column(run.estimator)[0] for run in runs],
+        "shares": shares,
+        "coarse": cycle._coarse.solver.name,
+    }
 
 
 def failure(action):

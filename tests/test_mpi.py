@@ -83,6 +83,16 @@ def test_flows_curves_goals_and_runs_in_time_are_the_same_on_two_ranks(mpiexec, 
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_the_two_level_solver_is_shared_out_and_gives_one_ranks_figures(mpiexec, tmp_path, ranks):
+    status, out, err = mpiexec(ranks, tmp_path, CASES, "iterated")
+    assert (status, err) == (0, "")
+    together, alone = json.loads(out), mpi_cases.iterated()
+    assert together["figures"] == pytest.approx(alone["figures"], rel=1e-5) and together["coarse"] == "mumps"
+    assert together["shares"] == pytest.approx({key: count / ranks for key, count in alone["shares"].items()}, rel=0.3)
+
+
+@pytest.mark.slow
 def test_the_analysis_is_by_blocks(inside):
     assert inside["block width"] == 3
 
