@@ -26,6 +26,16 @@ def lid_driven(reynolds: float = 1000, divisions: int = 8) -> Example:
     return Example(problem, fem.box(divisions), 2, {"max_dofs": 80_000, "quantities": quantities})
 
 
+def driven_cube(reynolds: float = 1000, divisions: int = 10) -> Example:
+    """The lid-driven cube; gives the extremes of the velocity on the centre lines."""
+    require_positive(reynolds=reynolds)
+    # The flow is symmetric about the plane z = 1/2, so one half is enough.
+    mesh = fem.box((divisions, divisions, -(-divisions // 2)), upper=(1, 1, 0.5))
+    mesh = fem.transform(mesh, lambda x: (1 - np.cos(np.pi * x)) / 2)
+    problem = Flow(viscosity=1 / reynolds, boundary={"top": Velocity([1, 0, 0]), "back": Slip(), ...: Velocity(0)})
+    return Example(problem, mesh, 3, {"levels": 1, "quantities": centre_lines})
+
+
 def cavity(dim: int = 2, rayleigh: float | None = None, divisions: int | None = None) -> Example:
     """Air in a side-heated square or cube, in SI units; gives the mean Nusselt number."""
     rayleigh = {2: 1e6, 3: 1e4}[dim] if rayleigh is None else rayleigh
@@ -99,6 +109,7 @@ def fractures(divisions: int = 40, mesh: fem.Mesh | None = None) -> Example:
 
 EXAMPLES = {
     "lid-driven": lid_driven,
+    "driven-cube": driven_cube,
     "cavity": cavity,
     "step": step,
     "porous-cavity": porous_cavity,

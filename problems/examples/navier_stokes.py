@@ -77,9 +77,10 @@ def cylinder(mesh: fem.Mesh | None = None) -> Example:
 
 
 def centre_lines(solution: Solution) -> dict[str, float]:
-    """The extreme velocities on the centre lines of the unit square."""
-    u = solution["u"].along((0.5, 0), (0.5, 1), 4001)[1][:, 0]
-    v = solution["u"].along((0, 0.5), (1, 0.5), 4001)[1][:, 1]
+    """The extreme velocities on the centre lines of the unit square, or of the cube's middle plane."""
+    z = [0.5] * (solution.mesh.dim - 2)
+    u = solution["u"].along((0.5, 0, *z), (0.5, 1, *z), 4001)[1][:, 0]
+    v = solution["u"].along((0, 0.5, *z), (1, 0.5, *z), 4001)[1][:, 1]
     return {"u_min": u.min(), "v_max": v.max(), "v_min": v.min()}
 
 

@@ -41,6 +41,12 @@ def test_the_last_two_levels_agree_with_the_published_values(name, parameters, m
 
 
 @slow
+def test_the_driven_cube_has_albensoeder_and_kuhlmanns_velocities():
+    published = {"u_min": -0.2803833, "v_max": 0.2466511, "v_min": -0.4350186}
+    assert examples.get("flow/driven-cube").run()[-1].quantities == approx(published, rel=5e-3)
+
+
+@slow
 def test_the_fractures_agree_with_the_papers_scheme():
     ours = examples.get("flow/fractures").run(levels=2)[-1].quantities
     theirs = examples.get("forchheimer/fractures").run(levels=2).solution
