@@ -18,6 +18,7 @@ from fem.fields.sampling import near_corners, on_facets, range_on
 from fem.fields.stream import stream_function
 from fem.forms.form import FixedLevel, holds
 from fem.mesh.curving import crowding
+from fem.mesh.geometry import least_heights
 from fem.mesh.rounded import rounded_facets
 from fem.mesh.topology import classes, find_rows
 from fem.runtime.distributed import on_first_rank

@@ -12,6 +12,7 @@ from fem.forms.form import Form, Hybrid
 from fem.forms.numbering import Numbering
 from fem.forms.shares import cell_ranks
 from fem.linear.layout import CoarseSpace, Layout
+from fem.mesh.geometry import least_heights
 from fem.mesh.mesh import Mesh
 from fem.mesh.topology import classes, sub_simplices
 from fem.spaces.space import Space
@@ -53,8 +54,7 @@ def layout_of(parts: Sequence[Hybrid], numbering: Numbering, free: np.ndarray, r
 
 def _stretch(mesh: Mesh) -> float:
     """A thin cell among thick ones does less harm than a stack of them, so the worst tenth count for less."""
-    heights = mesh.dim * mesh.cell_measures / mesh.facet_measures[mesh.cell_facets].max(axis=1)
-    ratios = mesh.cell_diameters / heights
+    ratios = mesh.cell_diameters / least_heights(mesh)
     return float(max(np.quantile(ratios, 0.9), ratios.max() ** 0.75))
 
 

@@ -24,6 +24,11 @@ def edge_lengths(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
     return np.sqrt(np.column_stack([np.einsum("cx,cx->c", edge, edge) for edge in edges]))
 
 
+def least_heights(mesh: Mesh) -> np.ndarray:
+    """Each cell's height over its largest facet, shape (cells,)."""
+    return mesh.dim * mesh.cell_measures / mesh.facet_measures[mesh.cell_facets].max(axis=1)
+
+
 def barycentric_gradients(mesh: Mesh, cells: np.ndarray, vertex: np.ndarray | int) -> np.ndarray:
     """That of one `vertex` in each of `cells`, taken as straight; shape (cells, dim)."""
     reference = np.vstack([-np.ones(mesh.dim), np.eye(mesh.dim)])[vertex]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fem.errors import point_text
+from fem.mesh.geometry import least_heights
 from fem.mesh.mesh import Mesh
 
 # A solve loses about three digits for each factor of ten by which a cell is thinner than its width and its neighbour.
@@ -14,7 +15,7 @@ _FLATTEST = 1e-6
 def sliver_in(mesh: Mesh) -> str:
     """Sentences that say where the worst sliver is and what to do about it; or "" if there is none."""
     volumes = mesh.cell_measures
-    flatness = mesh.dim * volumes / mesh.facet_measures[mesh.cell_facets].max(axis=1) / mesh.cell_diameters
+    flatness = least_heights(mesh) / mesh.cell_diameters
     beside = np.append(volumes, 0)[mesh.facet_cells].max(axis=1)[mesh.cell_facets].max(axis=1)
     found = np.flatnonzero((flatness < _FLAT) & (volumes < _ABRUPT * beside) | (flatness < _FLATTEST))
     if not len(found):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import fem
-from estimators.internal import classes, crowding
+from estimators.internal import classes, crowding, least_heights
 from fem import Expression, dK, dx
 
 # Of the greatest radius.
@@ -82,9 +82,7 @@ class Domain:
     @cached_property
     def thinness(self) -> Expression:
         """By what factor a stretched cell's least height, or its distance to the axis, is below `h`."""
-        mesh = self.mesh
-        heights = self.dim * mesh.cell_measures / mesh.facet_measures[mesh.cell_facets].max(axis=1)
-        least = fem.cell_values(mesh, 2 * heights / (self.degree + 1)) / self.distortion
+        least = fem.cell_values(self.mesh, 2 * least_heights(self.mesh) / (self.degree + 1)) / self.distortion
         return np.maximum(self.h / (np.minimum(least, self.radius) if self.axisymmetric else least), 1)
 
     def div(self, vector: Expression) -> Expression:
