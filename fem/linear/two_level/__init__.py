@@ -1,1 +1,1 @@
-"""The two-level preconditioner for hybrid schemes. docs/solvers.md describes the method."""
+"""The two-level preconditioner for hybrid schemes. docs/two-level.md describes the method."""
