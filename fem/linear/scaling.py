@@ -11,12 +11,12 @@ from fem.runtime.native import at
 _MOST_SWEEPS = 12
 
 
-def equilibrate(matrix: CellMatrix) -> np.ndarray:
+def equilibrate(matrix: CellMatrix, start: np.ndarray | None = None) -> np.ndarray:
     """Scales for the rows and the columns, shape (2, size), that bring the absolute sum of each near to one.
 
     This is Ruiz's iteration. The scales are powers of two, so they add no rounding error.
     """
-    scales = np.ones((2, matrix.pattern.size))
+    scales = np.ones((2, matrix.pattern.size)) if start is None else start
     for _ in range(_MOST_SWEEPS):
         sums = matrix.sweep(_absolute_sums, scales)
         require_regular(sums)
@@ -24,6 +24,20 @@ def equilibrate(matrix: CellMatrix) -> np.ndarray:
         if sums.min() > 0.25 and sums.max() < 4:
             break
     return np.ldexp(1.0, np.frexp(scales)[1])
+
+
+def diagonal_scales(matrix: CellMatrix) -> np.ndarray:
+    """Scales that make the diagonal one, and then the rows and columns of the constraints, which have none.
+
+    Ruiz's iteration hardly sees a viscous block that the units make tiny beside the pressure's, but this start does.
+    It is not the first choice, since it misleads where the diagonal is rightly tiny, as in some mixed schemes.
+    """
+    diagonal = abs(matrix.diagonal_of(np.arange(len(matrix.whole_pattern.dofs))))
+    scales = np.tile(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1)), (2, 1))
+    if not diagonal.all():
+        require_regular(sums := matrix.sweep(_absolute_sums, scales))
+        scales /= np.where(diagonal > 0, 1, sums)
+    return scales
 
 
 def require_regular(sums: np.ndarray) -> None:

@@ -10,23 +10,21 @@ SINGULAR = (
     "determine every unknown on each piece of the domain, that no coefficient vanishes or has the wrong sign, and "
     "that no cell is flat."
 )
-_SUSPICIOUS = 1e11  # a response to a load of order one; a null vector's is about 1e16
+SUSPICIOUS = 1e11  # a response to a load of order one; a null vector's is about 1e16
 
 
-def lost_vector(products: Operator, substitute: Operator, counted: np.ndarray) -> np.ndarray | None:
-    """A vector that the factors of an equilibrated matrix do not recover from its image, if they amplify one greatly.
+def size_of(response: np.ndarray | None, counted: np.ndarray) -> float:
+    """On the dofs where `counted` is true. It is infinite if there is no response, or no finite one."""
+    return np.inf if response is None else float(np.nan_to_num(norm(counted * response), nan=np.inf, posinf=np.inf))
 
-    Only the dofs where `counted` is true are looked at.
-    """
-    random = np.random.default_rng(0)
-    suspect = substitute(random.uniform(-1, 1, len(counted)))
-    x = counted * suspect
-    if norm(x) < _SUSPICIOUS:
-        return None
+
+def is_lost(products: Operator, substitute: Operator, response: np.ndarray, counted: np.ndarray) -> bool:
+    """Whether the factors of an equilibrated matrix gave a huge `response` that they do not recover from its image."""
+    if size_of(response, counted) < SUSPICIOUS:
+        return False
     # The image of a null vector is rounding error, which differs from one multiple to the next.
-    trials = (multiple * x for multiple in random.uniform(1, 2, 4))
-    recovered = all(norm(counted * substitute(products(trial)[0]) - trial) < 0.2 * norm(trial) for trial in trials)
-    return None if recovered else suspect
+    trials = (multiple * counted * response for multiple in np.random.default_rng(0).uniform(1, 2, 4))
+    return not all(norm(counted * substitute(products(trial)[0]) - trial) < 0.2 * norm(trial) for trial in trials)
 
 
 def is_null(products: Operator, x: np.ndarray) -> bool:

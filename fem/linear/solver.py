@@ -15,7 +15,8 @@ from fem.linear.fronts import factorise_nodes
 from fem.linear.krylov import Deflation, Gmres, digits_of
 from fem.linear.layout import Layout
 from fem.linear.preconditioner import Preconditioner, ZeroPivot
-from fem.linear.singularity import SINGULAR, is_null, lost_vector
+from fem.linear.scaling import diagonal_scales, equilibrate
+from fem.linear.singularity import SINGULAR, SUSPICIOUS, is_lost, is_null, size_of
 from fem.linear.tiny_cells import diagonal_shift
 from fem.linear.two_level.cycle import TwoLevel
 from fem.linear.two_level.iteration import Cycles
@@ -27,6 +28,7 @@ from fem.runtime.threads import blas_threads
 _USUAL_ITERATIONS = 2  # with new factors
 _ROUGH = 0.3  # an accuracy that tells the order of magnitude
 _GAUGE = 1e-2  # the first solve with a new preconditioner is this accurate at least, to tell how good that is
+_CLEARLY_LESS = 1e-3  # a null vector's response differs by less than this from one scaling to another
 
 
 class LinearSolver:
@@ -71,7 +73,7 @@ class LinearSolver:
         self.factorisations = self.iterations = self._refinements = self._at_update = 0
         self._matrix: CellMatrix | None = None
         self._scales, self._shift = np.ones((2, 0)), np.zeros(0)
-        self._factorised = self._fresh = False
+        self._factorised = self._fresh = self._by_diagonal = self._scalings_compared = False
         self._miss: float | None = None  # the relative error of one application, for the matrix that it was built for
         self._applied: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=2)  # Newton's method asks for each twice
         self._deflation: Deflation | None = None
@@ -300,29 +302,42 @@ class LinearSolver:
 
     def _build(self, free: float) -> bool:
         """Whether the preconditioner came out sound."""
-        assert self._matrix is not None
-        preconditioner, tiny = self._preconditioner, self._tree.tiny
         report(iteration=f"preparing the solver {self.name!r} for {self.pattern.size:,} unknowns")
-        self._scales = preconditioner.scales(self._matrix)
-        self._shift = (
-            self._scales[0] * diagonal_shift(self._matrix, tiny) * self._scales[1] if self.is_direct else np.zeros(0)
-        )
-        self.factorisations += 1
-        try:
-            preconditioner.build(self._matrix, self._scales, self._shift, free)
-            if not self.is_direct:  # its coarse problem has the null vectors, and has been probed
-                return True
-            counted = np.ones(self.pattern.size + 1, bool)
-            counted[self.pattern.dofs[tiny]] = False
-            if (lost := lost_vector(self._products, preconditioner.apply, counted[:-1])) is None:
-                return True
-            singular = preconditioner.exact and is_null(self._products, lost)
-        except ZeroPivot:
-            singular = self.is_direct
-        if singular:  # another elimination could only hide the null vector in other rounding errors
+        counted = np.ones(self.pattern.size + 1, bool)
+        counted[self.pattern.dofs[self._tree.tiny]] = False
+        counted, preconditioner = counted[:-1], self._preconditioner
+        response = self._build_and_probe(free)
+        if self.is_direct and not self._scalings_compared and (first := size_of(response, counted)) > SUSPICIOUS:
+            self._scalings_compared = self._by_diagonal = True  # the units may be to blame
+            if not size_of(response := self._build_and_probe(free), counted) < _CLEARLY_LESS * first:
+                self._by_diagonal = False
+                response = self._build_and_probe(free)
+        if response is not None and not is_lost(self._products, preconditioner.apply, response, counted):
+            return True
+        # Another elimination could only hide the null vector in other rounding errors.
+        if self.is_direct if response is None else preconditioner.exact and is_null(self._products, response):
             self.release()
             raise SingularError(SINGULAR)
         return False
+
+    def _build_and_probe(self, free: float) -> np.ndarray | None:
+        """The response of a new preconditioner to a random load of order one; None after a zero pivot."""
+        matrix, preconditioner = self._matrix, self._preconditioner
+        assert matrix is not None
+        preconditioner.release()
+        by_diagonal = self._by_diagonal and self.is_direct
+        self._scales = equilibrate(matrix, diagonal_scales(matrix)) if by_diagonal else preconditioner.scales(matrix)
+        self._shift = np.zeros(0)
+        if self.is_direct:
+            self._shift = self._scales[0] * diagonal_shift(matrix, self._tree.tiny) * self._scales[1]
+        self.factorisations += 1
+        try:
+            preconditioner.build(matrix, self._scales, self._shift, free)
+        except ZeroPivot:
+            return None
+        if not self.is_direct:  # its coarse problem has the null vectors, and has been probed
+            return np.zeros(self.pattern.size)
+        return preconditioner.apply(np.random.default_rng(0).uniform(-1, 1, self.pattern.size))
 
     def release(self) -> None:
         """Free the factors. The next solve makes new ones."""
