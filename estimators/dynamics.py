@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import fem
+from fem.fields.window import Window
 
 # A number, or a function that gives it for the unknowns' present values.
 Measured = float | Callable[[], float]
@@ -75,6 +76,8 @@ class Dynamics:
     growth : float
         About the quickest rate at which a disturbance could grow. Where steps are long for it, `evolve` looks for one.
     bounds : dict of str to Bounds
+    windows : dict
+        For the scalars with bounds that `Flow` has nonlinear laws of: what keeps those laws within the scalar's range.
     capacities : dict of str to Expression
         For scalars, the factor in their content if it is not one. Limiting and remeshing keep the content.
     steady_checks, step_checks : list of callable
@@ -95,6 +98,17 @@ class Dynamics:
     steady_checks: Sequence[Callable[[], None]] = ()
     step_checks: Sequence[Callable[[dict], None]] = ()
     describe: Callable[[], str] | None = None
+    windows: Mapping[str, Window] = field(default_factory=dict)
+
+
+def closed_windows(dynamics: Dynamics) -> dict[str, list[float]]:
+    """The ends of those that a solution needs. They belong to it as its unknowns do."""
+    return {name: list(window.ends) for name, window in dynamics.windows.items() if window.ends[2]}
+
+
+def close_windows(dynamics: Dynamics, ends: Mapping[str, Sequence[float]]) -> None:
+    for name in ends.keys() & dynamics.windows.keys():
+        dynamics.windows[name].close(*ends[name])
 
 
 def check_dynamics(dynamics: Dynamics, unknowns: Mapping[str, fem.Field], moving: Sequence[str]) -> None:

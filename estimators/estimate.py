@@ -10,7 +10,7 @@ import numpy as np
 import fem
 from estimators.problem import StatedByArguments
 from estimators.scheme import Estimator, Scheme
-from estimators.solution import Solution
+from estimators.solution import Solution, as_solved
 from estimators.terms import integrals_of
 from fem.errors import point_text
 from fem.forms.integration import integrate_as_given
@@ -122,10 +122,10 @@ def estimate(solution: Solution, estimator: str | None = None) -> Estimate:
     """Estimate the error of a solution, with indicators from the named `estimator` or from the model's first."""
     scheme, mesh = solution.scheme, solution.mesh
     chosen, known = choose_estimator(scheme, estimator), _estimators(scheme)
-    terms = _terms_by_cell(scheme, solution.quadrature, trusted=isinstance(solution.problem, StatedByArguments))
-    totals = {name: float(values.sum()) for name, values in terms.items()}
-
-    known = {name: weights(totals) if callable(weights) else weights for name, weights in known.items()}
+    with as_solved(solution):
+        terms = _terms_by_cell(scheme, solution.quadrature, trusted=isinstance(solution.problem, StatedByArguments))
+        totals = {name: float(values.sum()) for name, values in terms.items()}
+        known = {name: weights(totals) if callable(weights) else weights for name, weights in known.items()}
 
     return Estimate(
         mesh,

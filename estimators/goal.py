@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
 import fem
+from estimators.dynamics import close_windows, closed_windows
 from estimators.estimate import Estimate, on_given_mesh
+from estimators.history import Level
 from estimators.shape import Snap
-from estimators.solution import Solution
+from estimators.solution import Solution, as_solved
 from fem.forms.gradient import Integrals
+from fem.forms.survey import survey_of
 from fem.mesh.curves import with_order
 from fem.nonlinear.adjoint import Discretisation, weighted_residuals
 
@@ -21,6 +24,9 @@ _CANCELLATION = 0.15
 # On a circle an odd order is no better than the even one below it.
 _MORE_CURVED, _MOST_CURVED = 2, 10
 _CHEAP_ORDER = 3
+# Factors on the estimate: the least, and a further one until the history has put it to the test.
+_MARGIN, _UNTESTED = 2.0, 5.0
+_MEMORY = 3  # levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +49,10 @@ class Goal:
     value: Callable[[Solution], float] | None = None
 
     def __call__(self, solution: Solution) -> float:
-        if self.value:
-            return self.value(solution)
-        return sum(fem.integrate(*integral, degree=solution.quadrature) for integral in self.integrals(solution))
+        with as_solved(solution):
+            if self.value:
+                return self.value(solution)
+            return sum(fem.integrate(*integral, degree=solution.quadrature) for integral in self.integrals(solution))
 
     def __add__(self, other: Goal) -> Goal:
         if not isinstance(other, Goal):
@@ -91,8 +98,29 @@ def _discretisation(solution: Solution, goal: Goal) -> Discretisation:
     return Discretisation(scheme.form, list(scheme.unknowns.values()), goal.integrals(solution), solution.quadrature)
 
 
-def estimate_goal(solution: Solution, goal: Goal, snap: Snap = None, solver: str | None = None) -> Estimate:
-    """By the adjoint of a scheme of higher order. The indicators are the roots of the cells' shares."""
+def _bound(values: np.ndarray, errors: np.ndarray, margin: float, least: float) -> float:
+    """Of the last level, from each level's value and estimated error. `least` is the bound that its own shares give.
+
+    A higher order may see only a small part of the error, as at a strong singularity. The history tells which: the
+    value then moves by that many times the change of the estimate.
+    """
+    moves, changes = values[-1] - values[:-1][-_MEMORY:], errors[:-1][-_MEMORY:] - errors[-1]
+    if not changes.any():
+        return _UNTESTED * least
+    unseen = float(np.linalg.norm(moves) / np.linalg.norm(changes))
+    if moves @ changes <= 0:  # the estimate grows as the value follows it
+        unseen = max(unseen, _UNTESTED)
+    disagreement = abs(moves[-1] - changes[-1])
+    return float(max(least, unseen * least * _MARGIN / margin, disagreement))
+
+
+def estimate_goal(
+    solution: Solution, goal: Goal, snap: Snap = None, solver: str | None = None, earlier: Sequence[Level] | None = None
+) -> Estimate:
+    """By the adjoint of a scheme of higher order. The indicators are the roots of the cells' shares.
+
+    The bound uses the `earlier` levels of a run that refines one problem, where there is such a run.
+    """
     try:
         mesh, folded = _truer(solution.mesh, snap), False
     except fem.MeshError:
@@ -100,16 +128,23 @@ def estimate_goal(solution: Solution, goal: Goal, snap: Snap = None, solver: str
     # One order more can happen to err as much as the solution does. Two seldom do, and are taken where they are cheap.
     order = solution.order + (2 if mesh.dim == 2 and solution.order <= _CHEAP_ORDER else 1)
     scheme, low = solution.problem.discretise(mesh, order), solution.scheme
+    close_windows(scheme.dynamics, closed_windows(low.dynamics))
     if list(scheme.unknowns) != list(low.unknowns) or not np.array_equal(scheme.mesh.cells, low.mesh.cells):
         raise fem.InputError(
             f"A goal needs the scheme of order {order} to have the same unknowns and cells as that of "
             f"order {solution.order}. Try the next order."
         )
+    if not scheme.errors:  # what falls between the points of both quadratures is an error too
+        scheme = replace(scheme, form=survey_of(scheme.form, scheme.mesh).corrected_form(scheme.form))
     richer = Solution(solution.problem, mesh, order, scheme, solution.quadrature + 2 * (order - solution.order))
     value, shares = weighted_residuals(_discretisation(solution, goal), _discretisation(richer, goal), solver)
     shares = on_given_mesh(solution, shares)
     # At a singularity a higher order gains only the square of the ratio of the degrees.
-    safety = max(2.0, 1 / (1 - (low.degree / max(scheme.degree, low.degree + 1)) ** 2))
-    bound = max(safety * abs(shares.sum()), _CANCELLATION * abs(shares).sum())
+    margin = max(_MARGIN, 1 / (1 - (low.degree / max(scheme.degree, low.degree + 1)) ** 2))
+    bound = max(margin * abs(shares.sum()), _CANCELLATION * abs(shares).sum())
+    if earlier is not None:
+        levels = [*((level.quantities["goal"], level.terms["goal"]) for level in earlier), (value, shares.sum())]
+        values, errors = np.transpose(levels)
+        bound = _bound(values, errors, margin, bound)
     figures = {"goal_error": float(abs(shares.sum())), "goal_bound": np.inf if folded else float(bound)}
     return Estimate(solution.mesh, "goal_error", np.sqrt(abs(shares)), {"goal": shares}, figures, {"goal": value})

@@ -15,10 +15,11 @@ import fem
 from estimators.clock import is_running
 from estimators.scheme import Scheme, posed
 from estimators.shape import shape_error
-from estimators.solution import Solution
+from estimators.solution import Solution, note_inputs
 from estimators.steady.route import RouteOf, reach, sketch
-from fem.errors import warn
+from fem.errors import point_text, warn
 from fem.fields.field import as_guess
+from fem.forms.survey import survey_of
 from fem.mesh.slivers import sliver_in
 from fem.runtime.progress import showing_progress
 
@@ -27,6 +28,7 @@ MAX_ORDER = {2: 6, 3: 4}
 MAX_QUADRATURE = {2: 100, 3: 40}
 # A start from the lowest order repays a second scheme from so many entries, if it has this many times fewer.
 _LARGE, _CHEAPER = 2e7, 4
+_MISSED = 0.05  # share of a source or a boundary value; the result errs by about as much
 
 
 class Problem(ABC):
@@ -111,7 +113,7 @@ def converge(solution: Solution, initial: Solution | Mapping[str, Any] | None, *
         solver = partial(scheme.strategy or fem.solve, scheme.form, scheme.unknowns, blocks=scheme.blocks)
     with showing_progress():
         solution.steps.extend(solver(degree=solution.quadrature, **options))
-    return solution
+    return note_inputs(solution)
 
 
 def _from_lowest_order(solution: Solution, solver: str | None) -> Callable[[], None] | None:
@@ -140,10 +142,23 @@ def first_guess(initial: Any) -> Any:
         return initial() if callable(initial) else initial
 
 
+def _missed_data(solution: Solution) -> list[str]:
+    """A sentence for each function that falls between the quadrature's points. A manufactured solution has none."""
+    scheme = solution.scheme
+    missed = [] if scheme.errors else survey_of(scheme.form, scheme.mesh).missed(solution.quadrature)
+    return [
+        f"The mesh is too coarse for {name} near x = {point_text(x)}, and misses about {share:.0%} of it. Refine it "
+        "there, as estimators.adapt does for a Flow, or make that feature a region or a tag of the mesh."
+        for name, share, x in missed
+        if share > _MISSED
+    ]
+
+
 def symptoms_of(solution: Solution, totals: Mapping[str, float] | None = None) -> list[str]:
     """The evidence that it is far off on its own domain. `totals` are its terms' sums, if those are at hand."""
     look: Callable = solution.scheme.symptoms or (lambda: ())
-    found = [*solution._doubts, *(look(totals=totals) if totals and "totals" in signature(look).parameters else look())]
+    own = look(totals=totals) if totals and "totals" in signature(look).parameters else look()
+    found = [*solution._doubts, *_missed_data(solution), *own]
     return [*found, *filter(None, [sliver_in(solution.mesh)])] if found else []
 
 

@@ -5,15 +5,18 @@ from __future__ import annotations
 import os
 import pickle
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import fem
 from estimators.clock import is_running, moment_of, set_moment
+from estimators.dynamics import close_windows, closed_windows
 from estimators.norms import evaluate_norms
 from estimators.scheme import Scheme, posed
 from fem.forms.form import holds
+from fem.forms.inputs import Inputs
 
 if TYPE_CHECKING:
     from estimators.estimate import Estimate
@@ -24,7 +27,8 @@ if TYPE_CHECKING:
 class Solution:
     """A converged solution. ``solution["u"]`` is an unknown or a derived field, and iterating gives their names.
 
-    Unknowns on facets have no values in cells, so iterating leaves them out.
+    Unknowns on facets have no values in cells, so iterating leaves them out. A solution keeps the values that each
+    `fem.Constant` and each given field had when it was solved, so these may be changed for the next solve.
 
     Attributes
     ----------
@@ -46,12 +50,13 @@ class Solution:
     quadrature: int
     steps: list[float] = field(default_factory=list)
     _doubts: list[str] = field(default_factory=list)  # what the way to it has shown
+    _inputs: Inputs | None = None
 
     def __getitem__(self, name: str) -> Any:
         fields = {**self.scheme.unknowns, **self.scheme.derived}
         if name not in fields:
             raise KeyError(f"The solution has no field {name!r}; it has {', '.join(fields)}.")
-        return fields[name]
+        return self._inputs.frozen(fields[name]) if self._inputs and name in self.scheme.derived else fields[name]
 
     def __iter__(self) -> Iterator[str]:
         in_cells = {name: f for name, f in self.scheme.unknowns.items() if not f.space.element.facets_only}
@@ -70,11 +75,13 @@ class Solution:
         """With fields of its own. The problem and the mesh never change, so they are shared."""
         if not holds(self.scheme.form, *self.scheme.unknowns.values()):  # it was loaded without its problem
             return pickle.loads(pickle.dumps(self))
-        scheme = posed(self.problem.discretise(self.mesh, self.order), is_running(self.scheme))
-        for name, unknown in scheme.unknowns.items():
-            unknown.coefficients = self.scheme.unknowns[name].coefficients
-        set_moment(scheme, moment_of(self.scheme))
-        return replace(self, scheme=scheme, steps=list(self.steps))
+        with as_solved(self):
+            scheme = posed(self.problem.discretise(self.mesh, self.order), is_running(self.scheme))
+            for name, unknown in scheme.unknowns.items():
+                unknown.coefficients = self.scheme.unknowns[name].coefficients
+            set_moment(scheme, moment_of(self.scheme))
+            close_windows(scheme.dynamics, closed_windows(self.scheme.dynamics))
+            return note_inputs(replace(self, scheme=scheme, steps=list(self.steps)))
 
     @property
     def time(self) -> float:
@@ -98,10 +105,23 @@ class Solution:
     @cached_property
     def errors(self) -> dict[str, float]:
         """The model's error norms by name; empty without an exact solution."""
-        return evaluate_norms(self.scheme.errors, self.scheme.degree, self.quadrature)
+        with as_solved(self):
+            return evaluate_norms(self.scheme.errors, self.scheme.degree, self.quadrature)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Store the mesh and the fields in one file (``.npz``) for `load_solution`."""
         from estimators.storage.results import save_solution
 
         save_solution(self, path)
+
+
+def note_inputs(solution: Solution) -> Solution:
+    """Make a `solution` keep the present values of the constants and the data fields in its equations."""
+    scheme = solution.scheme
+    object.__setattr__(solution, "_inputs", Inputs(scheme.form, list(scheme.unknowns.values())))
+    return solution
+
+
+def as_solved(solution: Solution) -> AbstractContextManager[None]:
+    """Meanwhile the constants and the data fields have the values that a `solution` was solved with."""
+    return solution._inputs.restored() if solution._inputs else nullcontext()

@@ -8,7 +8,7 @@ import numpy as np
 
 import fem
 from estimators import Scheme, Solution
-from estimators.internal import unlimited
+from estimators.internal import as_solved, unlimited
 
 Integrals = list[tuple[Any, fem.Measure]]
 
@@ -38,11 +38,12 @@ def chosen(scheme: Scheme, name: str, tags: Any) -> tuple[Any, np.ndarray]:
 def _through(solution: Solution, name: str, tags: Any, direction: Any) -> Any:
     functional, facets = chosen(solution.scheme, name, tags)
     if isinstance(functional, Functional):
-        with unlimited(solution.scheme):
+        with as_solved(solution), unlimited(solution.scheme):
             return functional(facets, direction, solution.quadrature)
     if direction is not None or (solution.scheme.mesh.facet_cells[facets, 1] >= 0).any():
         raise fem.InputError("This model has fluxes out of the boundary only. For inner tags, use problems.Flow.")
-    return functional(facets)
+    with as_solved(solution):
+        return functional(facets)
 
 
 def flow_rate(solution: Solution, tags: Any = None, *, direction: Any = None) -> float:

@@ -11,7 +11,7 @@ from estimators.drivers.limits import Limits
 from estimators.drivers.steps import Quantities, Refinement, handing_over, record, require_folder, timed
 from estimators.estimate import Estimate, choose_estimator, estimate
 from estimators.goal import Goal, estimate_goal
-from estimators.history import History
+from estimators.history import History, Level
 from estimators.marking import check_marking
 from estimators.problem import Problem, converge, discretise, first_guess, symptoms_of
 from estimators.shape import ShapeError, geometric_doubt, shape_error
@@ -100,7 +100,7 @@ def adapt(
     limits = Limits(levels, max_dofs, tolerance)
     limits.check(endless=update is not None or refine == "none")
     require_folder(resume, output)
-    run = _Run(refinement, limits, goal, quantities, on_level, options)
+    run = _Run(refinement, limits, goal, quantities, on_level, options, converges=not update and refine != "none")
     solution = run.discretise(problem, mesh, order, quadrature)
     run.history = history = History(
         name or type(problem).__name__, mesh.dim, solution.order, run.choose(solution, estimator)
@@ -145,6 +145,7 @@ class _Run:
     quantities: Quantities | None
     on_level: Callable[[History], None] | None
     options: Mapping[str, Any]
+    converges: bool  # whether the levels are of one problem, on finer and finer meshes
     folder: Output | None = None
     history: History = field(init=False)
     seconds: dict[str, float] = field(default_factory=dict)
@@ -161,17 +162,18 @@ class _Run:
         with timed(self.seconds, "solve"):
             return discretise(problem, mesh, order, quadrature)
 
-    def estimate(self, solution: Solution, name: str) -> Estimate:
+    def estimate(self, solution: Solution, name: str, earlier: list[Level]) -> Estimate:
         if self.goal is None:
             return estimate(solution, name)
-        return estimate_goal(solution, self.goal, self.refinement.snap, self.options.get("solver"))
+        snap, solver = self.refinement.snap, self.options.get("solver")
+        return estimate_goal(solution, self.goal, snap, solver, earlier if self.converges else None)
 
     def solve_and_estimate(self, solution: Solution, start: Initial) -> None:
         """And record, store and announce the level."""
         with timed(self.seconds, "solve"):
             solution = self._converge(solution, start, _RETRIES * (self.refinement.kind != "none"))
         with timed(self.seconds, "estimate"):
-            found = self.estimate(solution, self.history.estimator)
+            found = self.estimate(solution, self.history.estimator, self.history.levels)
         record(self.history, solution, found, self.seconds, self.quantities)
         self.seconds = {}
         if self.folder:
@@ -200,21 +202,15 @@ class _Run:
         return bool(self.limits.tolerance and shape.relative * size > self.limits.tolerance)
 
     def warn(self, first: fem.Mesh, shape: ShapeError) -> None:
-        history, tolerance, found = self.history, self.limits.tolerance, list[str]()
+        history, tolerance = self.history, self.limits.tolerance
         assert history.solution
-        if self.goal is None:
-            found = symptoms_of(history.solution, history[-1].terms)
-        elif history.stopped_by not in ("tolerance", "geometry"):
-            # A goal's mesh is coarse where that does no harm, so the other symptoms count only if its error is large.
-            value, bound = history.column("goal")[-1], history.column("goal_bound")[-1]
-            if bound > 0.05 * abs(value):
-                found = symptoms_of(history.solution)
-            if tolerance and bound > tolerance:
-                warn(
-                    f"The run stopped by {history.stopped_by}, where the goal {value:.8g} may still be off by "
-                    f"{bound:.2g}. To reach {tolerance:g}, allow more dofs or levels, or raise the order.",
-                    fem.AccuracyWarning,
-                )
+        found = symptoms_of(history.solution, None if self.goal else history[-1].terms)
+        if self.goal and tolerance and (bound := history.column("goal_bound")[-1]) > tolerance:
+            warn(
+                f"The run stopped by {history.stopped_by}, where the goal {history.column('goal')[-1]:.8g} may still "
+                f"be off by {bound:.2g}. To reach {tolerance:g}, allow more dofs or levels, or raise the order.",
+                fem.AccuracyWarning,
+            )
         if self.is_beyond_reach(shape):
             found.append(f"The shape of this mesh does not allow the tolerance {tolerance:g}. {shape.message}")
         elif shape.noticeable:

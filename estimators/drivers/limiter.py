@@ -1,120 +1,85 @@
 """Keeps a scalar within the bounds that its equation has, after each step in time.
 
-A bound holds if a constant with that value is a lower or an upper solution where the scalar comes near it. Cells are
-then scaled towards their means (Zhang and Shu, J. Comput. Phys. 229, 2010), which keeps the content of each.
+A bound need only hold where the scalar comes near it. Cells that pass it are scaled towards their means (Zhang and
+Shu, J. Comput. Phys. 229, 2010), which keeps the content of each.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 import fem
+from estimators.ranges import BoundedScalar, first_zero
 from estimators.scheme import Scheme
-from fem.errors import BadValueError
-from fem.fields.field import ones, restored
+from fem.fields.field import ones
 from fem.fields.operators import depends_on
 from fem.forms.gradient import cell_moments
-from fem.mesh import bernstein
 
 # Shares of the range. A smooth solution stays within the slack of its bounds, and is never touched. Cells that are
 # beyond the reach of a bound cannot have broken it. A bound is found to the resolution.
 _SLACK, _REACH, _RESOLUTION = 1e-3, 0.2, 1e-5
 _ROUNDING = 1e-9  # of a value, and of the content that a step moves
-_DEGREE = 4  # of the quadrature for gains, whose signs are all that counts
 
 
-def first_zero(gain: Callable[[float], float], start: float, stop: float, resolution: float) -> float | None:
-    """The first value after `start` at which a `gain` that is never negative vanishes, if only at one point."""
-    middle = (start + stop) / 2
-    if not gain(stop) and abs(stop - start) <= resolution:
-        return stop
-    if middle in (start, stop):
-        return None
-    values = np.array([gain(start), gain(middle), gain(stop)])
-    finite = values[np.isfinite(values)]  # the others are beyond the range of a law
-    # A zero can hide between the samples only if they vary by as much as they are away from it.
-    if not len(finite) or (finite.min() > abs(np.diff(finite)).sum() and len(finite) == len(values)):
-        return None
-    found = first_zero(gain, start, middle, resolution)
-    return first_zero(gain, middle, stop, resolution) if found is None else found
-
-
-class Limiter:
+class Limiter(BoundedScalar):
     """For one unknown of a `scheme`. It keeps the present bounds in `notes`, which outlast the mesh."""
 
     def __init__(self, scheme: Scheme, name: str) -> None:
         assert scheme.clock
-        self.name, self._field = name, scheme.unknowns[name]
-        self._dynamics, self._time = scheme.dynamics, scheme.clock.time
-        self._traces = [scheme.unknowns[trace] for trace, of in scheme.traces.items() if of == name]
-        self._near = fem.Field(fem.Space(scheme.mesh, "DG", 0))  # where a bound is at stake
-        element = self._field.space.element
-        count = 1 if element.degree <= 1 else 3 * element.degree if element.dim == 2 else 2 * element.degree
-        self._points = bernstein.lattice(element.dim, count)[:, 1:] / count
-        self._basis = element.tabulate(self._points)[:, 0]
+        super().__init__(scheme, name)
+        self._time, self._near = scheme.clock.time, fem.Field(fem.Space(scheme.mesh, "DG", 0))
 
     @cached_property
-    def _gains(self) -> list[tuple[fem.Expression, fem.Measure]]:
-        """Where a bound is at stake."""
-        mesh, near = self._field.mesh, self._near
+    def gains(self) -> list[tuple[fem.Expression, fem.Measure]]:
+        """Only near the cells where a bound is at stake."""
+        mesh, near = self.field.mesh, self._near
         gains = []
-        for gain, over in self._dynamics.bounds[self.name].gains:
+        for gain, over in self.dynamics.bounds[self.name].gains:
             one_sided = over.of_cells or (mesh.facet_cells[over.members(mesh), 1] < 0).all()
             gains.append((gain * (near if one_sided else fem.average(near)), over))
         return gains
-
-    def _push(self, sign: int, negligible: float, value: float) -> float:
-        """How much a uniform `value` would gain, or lose if `sign` is negative."""
-        for field in (self._field, *self._traces):
-            field.coefficients = value * ones(field.space)
-        try:
-            push = sum(fem.integrate(np.maximum(sign * gain, 0), over, degree=_DEGREE) for gain, over in self._gains)
-        except BadValueError:
-            return np.inf
-        return 0.0 if push <= negligible else push
 
     def _bound(
         self, old: float, extremes: np.ndarray, sign: int, times: Sequence[float], spread: float, volume: float
     ) -> float:
         """The tightest that holds from the `old` bound to the farthest of the cells' `extremes`; or else the latter."""
         farthest = sign * (sign * extremes).max()
-        varying = any(depends_on(gain, self._time) for gain, _ in self._gains)
+        varying = any(depends_on(gain, self._time) for gain, _ in self.gains)
         # What a source did during the step may have moved on.
         self._near.coefficients = varying | (sign * (old - extremes) < _REACH * spread)
         try:
-            with restored([self._field, *self._traces]):
-                for self._time.value in times if varying else times[-1:]:
-                    push = cache(partial(self._push, sign, _ROUNDING * spread * volume / np.ptp(times)))
-                    if old != farthest and push(old):
-                        # From just inside, since a zero that was found for a shorter step may need finding again.
-                        found = first_zero(push, old - sign * _RESOLUTION * spread, farthest, _RESOLUTION * spread)
-                        old = farthest if found is None else found
+            for self._time.value in times if varying else times[-1:]:
+                push = cache(partial(self.push, sign, _ROUNDING * spread * volume / np.ptp(times)))
+                if old != farthest and push(old):
+                    # From just inside, since a zero that was found for a shorter step may need finding again.
+                    found = first_zero(push, old - sign * _RESOLUTION * spread, farthest, _RESOLUTION * spread)
+                    old = farthest if found is None else found
         finally:
             self._time.value = times[-1]
         return float(old)
 
     def begin(self, notes: dict, initial: Mapping[str, Any]) -> None:
         """Take the bounds of the initial data, which their interpolant overshoots at a step."""
-        given = fem.coefficient(self._field.mesh, initial.get(self.name, self._field))
-        values = given.in_cells(np.vstack([self._points, self._field.space.element.points]))
-        values = np.append(values, self._dynamics.bounds[self.name].interval)
+        given = fem.coefficient(self.field.mesh, initial.get(self.name, self.field))
+        values = given.in_cells(np.vstack([self.points, self.field.space.element.points]))
+        values = np.append(values, self.dynamics.bounds[self.name].interval)
         notes[self.name] = float(values.min()), float(values.max())
         self(notes, [0.0])
 
     def __call__(self, notes: dict, times: Sequence[float]) -> bool:
         """After a step through these `times`. It tells whether the next step is to start from the change."""
-        field, mesh, (low, high) = self._field, self._field.mesh, notes[self.name]
+        field, mesh, (low, high) = self.field, self.field.mesh, notes[self.name]
         coefficients = field.coefficients.reshape(len(mesh.cells), -1)
-        samples = coefficients @ self._basis
+        samples = self.samples()
         least, most = samples.min(axis=1), samples.max(axis=1)
         spread = max(high, most.max()) - min(low, least.min())
         slack = max(_SLACK * spread, _ROUNDING * max(abs(low), abs(high)))
         if least.min() >= low - slack and most.max() <= high + slack:
             return False
-        moments = cell_moments(field.space, self._dynamics.capacities.get(self.name, 1.0), 2 * field.space.order + 2)
-        one = ones(field.space)[: len(self._basis)]
+        moments = cell_moments(field.space, self.dynamics.capacities.get(self.name, 1.0), 2 * field.space.order + 2)
+        one = ones(field.space)[: len(self.basis)]
         if not ((volumes := moments @ one) > 0).all():  # without a capacity it has no content to keep
             return False
         if least.min() < low - slack and np.ptp(times):
@@ -127,7 +92,7 @@ class Limiter:
 
         # With half the slack, so that the next step may well pass.
         means, low, high = (moments * coefficients).sum(axis=1) / volumes, low - slack / 2, high + slack / 2
-        if not self._gains and not low <= (mean := np.average(means, weights=volumes)) <= high:
+        if not self.gains and not low <= (mean := np.average(means, weights=volumes)) <= high:
             raise fem.InputError(
                 f"At t = {times[-1]:.6g} the mean of {self.name} is {mean:.6g}, which is beyond its bounds. Give its "
                 "Bounds a wider interval, or the gains that move them."
@@ -142,5 +107,5 @@ class Limiter:
         varying = np.clip(scales, 0, 1)[:, None] * (coefficients - np.outer(means, one))
         field.coefficients = (np.outer(targets, one) + varying).ravel()
         # Diffusion mends an overshoot by itself, and would take a flatter cell at a wall for a reason to add more.
-        peclet = fem.integrate(fem.coefficient(mesh, self._dynamics.bounds[self.name].peclet), degree=2, per_cell=True)
+        peclet = fem.integrate(fem.coefficient(mesh, self.dynamics.bounds[self.name].peclet), degree=2, per_cell=True)
         return bool((peclet > mesh.cell_measures)[(scales < 1) | (targets != means)].any())

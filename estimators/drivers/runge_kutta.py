@@ -104,7 +104,8 @@ class Stepper:
             self.equations.wear, self._factorised_for = np.inf, shift
         self._set(time, shift, past)
         self.numbering.write(guess)
-        iterate([self.equations], "chord", self.accuracy, self._options.get("max_steps"), self._count, _LEAST_DAMPING)
+        most = self._options.get("max_steps")
+        iterate([self.equations], "chord", self.accuracy, most, self._count, _LEAST_DAMPING, everywhere=False)
         return self.numbering.read()
 
     def settle(self, time: float, instant: float) -> State:

@@ -19,7 +19,7 @@ from estimators.drivers.steps import Quantities, handing_over, measured, require
 from estimators.estimate import Estimate, choose_estimator, estimate
 from estimators.evolution import FORMATS, Evolution
 from estimators.problem import Problem, discretise, start_from, warn_if_far_off
-from estimators.solution import Solution
+from estimators.solution import Solution, note_inputs
 from estimators.storage.frames import Frames
 from fem.errors import require_positive, warn
 from fem.forms.numbering import Numbering
@@ -262,4 +262,4 @@ class _Run:
                 f"Give one below {0.3 / self.pace.missed:.2g}, or leave it out.",
                 fem.AccuracyWarning,
             )
-        warn_if_far_off(result.solution)
+        warn_if_far_off(note_inputs(result.solution))

@@ -11,10 +11,12 @@ import numpy as np
 
 import fem
 from estimators.clock import Moment, is_running, moving, set_moment
-from estimators.dynamics import now
+from estimators.dynamics import close_windows, closed_windows, now
 from estimators.scheme import Scheme
 from estimators.steady.onset import Loop
+from estimators.steady.windows import Ranges
 from fem.errors import BadValueError, StalledError, warn
+from fem.fields.window import NARROW
 from fem.forms.form import equations_of, holds
 from fem.forms.numbering import Numbering
 from fem.mesh.slivers import sliver_in
@@ -42,6 +44,7 @@ _FIRST_STEP, _LONG_STEP = 1 / 3, 100.0
 _DRIFTS, _DRIFT = 10, 100  # long steps; and a change in one that is no more than a drift, in tolerances
 # Shares of a mode's amplitude: those to start from, and the least that makes another state.
 _PUSHES, _MOVED = (0.25, -0.25, 0.5, 0.1), 1e-3
+_WIDEST, _WIDENINGS = 0.5, 5  # the first share of a window; and the tries to find ranges that depend on each other
 
 
 class PartlyReached(fem.SolveError):
@@ -147,12 +150,13 @@ class _Route:
         self.strength = fem.Constant(1.0) if dynamics.strength is None else dynamics.strength
         self.smoothing = dynamics.smoothing if dynamics.smoothing and holds(form, dynamics.smoothing[0]) else None
         self.reached = 0.0  # the strength
+        self.ranges = Ranges(scheme, unknowns)
 
     def run(self, method: str, loop: Callable[..., Loop], sought: bool) -> list[str]:
         """The doubts about the result, which may have been `sought` from initial values."""
         try:
             with suppress(Spent):
-                if self._as_asked(method) or (self._sharpen() if self.smoothing else self._strengthen(self.tolerance)):
+                if self._in_range(method) if self.ranges else self._as_asked(method) or self._arrive(self.tolerance):
                     return self._leave_if_unstable(loop, sought)
         finally:
             self.strength.value = 1
@@ -162,6 +166,53 @@ class _Route:
         """Newton's method is the route's own, so only the others have a turn before it."""
         patience = Patience(defaults(method).steps, LEAST_DAMPING)
         return method != "newton" and self._at_its_scale(lambda: self.attempt(self.tolerance, patience, method))
+
+    def _arrive(self, tolerance: float | None) -> bool:
+        return self._sharpen(tolerance) if self.smoothing else self._strengthen(tolerance)
+
+    def _in_range(self, method: str) -> bool:
+        """To a state that keeps the maximum principle, with laws that may be singular beyond the scalars' ranges."""
+        ranges, start = self.ranges, self.state.read()
+        try:
+            solved = self._as_asked(method) or self._at_its_scale(lambda: self.attempt(self.tolerance, _FIRST))
+        except BadValueError:  # a warm start may lie a little outside; any other fault shows again
+            if not (self.warm and ranges.close()):
+                raise
+        else:
+            if solved and not ranges.is_breached():
+                return True
+            self.state.write(start)
+            if not ((solved or ranges.have_sources or self.attempt.law) and ranges.close()):
+                return self._arrive(self.tolerance) and not ranges.is_breached()
+        for _ in range(_WIDENINGS):
+            if not self._through_windows():
+                return False
+            if not ranges.widen():
+                break
+        else:
+            return False
+        # Where the scalars keep clear of the trouble, the laws need no change at all.
+        closed, state = closed_windows(self.scheme.dynamics), self.state.read()
+        ranges.open()
+        with suppress(Spent):
+            if not ranges.is_breached() and self.attempt(self.tolerance, _ON_THE_WAY) and not ranges.is_breached():
+                return True
+        self.state.write(state)
+        close_windows(self.scheme.dynamics, closed)
+        return True
+
+    def _through_windows(self) -> bool:
+        """Sources are first straight lines over half the range, and then over less and less of it."""
+        if not self.ranges.have_sources:
+            return self._arrive(self.tolerance)
+        if self.warm and self.attempt(self.tolerance, _FIRST):
+            return True
+        try:
+            self.ranges.share.value = _WIDEST
+            followed = self._arrive(_ROUGH) and self._follow(self.ranges.share, NARROW, _LOWERING, _SHARPENING)
+        finally:
+            self.ranges.share.value = NARROW
+        return self._finish_sharp(followed, self.tolerance)
 
     def _strengthen(self, tolerance: float | None) -> bool:
         """To the full strength. A warm start is kept for as long as it helps."""
@@ -186,11 +237,11 @@ class _Route:
                 return False
         return self._finish(tolerance, _LAST)
 
-    def _sharpen(self) -> bool:
+    def _sharpen(self, tolerance: float | None) -> bool:
         """A sharp law is first made as mild as its scale allows."""
         assert self.smoothing
         share, sharp = self.smoothing[0], self.smoothing[0].value
-        if self.warm and self._at_its_scale(lambda: self.attempt(self.tolerance, _LAST)):
+        if self.warm and self._at_its_scale(lambda: self.attempt(tolerance, _LAST)):
             return True
         try:
             share.value = 1
@@ -199,7 +250,11 @@ class _Route:
             self.reached, followed = 1.0, self._follow(share, sharp, _LOWERING, _SHARPENING)
         finally:
             share.value = sharp
-        finish = partial(self._at_its_scale, lambda: self.attempt(self.tolerance, _STUBBORN))
+        return self._finish_sharp(followed, tolerance)
+
+    def _finish_sharp(self, followed: bool, tolerance: float | None) -> bool:
+        """With the true law: at once if the way was `followed` to it, or else in pseudo-time."""
+        finish = partial(self._at_its_scale, lambda: self.attempt(tolerance, _STUBBORN))
         return (followed and finish()) or (self._march() and finish())
 
     def _at_its_scale(self, solve: Callable[[], object]) -> bool:
@@ -332,6 +387,7 @@ class _Route:
     def _failure(self) -> fem.SolveError:
         steps, steady, describe = self.attempt.steps, not is_running(self.scheme), self.scheme.dynamics.describe
         if isinstance(self.attempt.obstacle, fem.SingularError) and not np.isfinite(steps).any():
+            self.attempt.obstacle.args = (f"{self.attempt.obstacle} {describe() if describe else ''}".rstrip(),)
             return self.attempt.obstacle
         sliver = sliver_in(self.scheme.mesh)
         advice = [
@@ -343,6 +399,7 @@ class _Route:
             f"{len(steps)} steps.",
             f"It got as far as {self.reached:.1%} of the strength of its hard terms." if 0 < self.reached < 1 else "",
             describe() if describe else "",
+            self.ranges.breach,
             f"A step leaves the range of a law: {self.attempt.law}" if self.attempt.law else "",
             str(self.attempt.obstacle) if isinstance(self.attempt.obstacle, StalledError) else "",
             *([sliver] if sliver else advice),

@@ -7,7 +7,7 @@ import numpy as np
 
 import fem
 from estimators.estimate import Estimate
-from estimators.history import History
+from estimators.history import History, Level
 from estimators.solution import Solution
 from estimators.storage import archive, results
 from estimators.storage.fingerprint import describe, differences
@@ -85,7 +85,7 @@ class Output(Folder):
         first: Solution,
         update: Callable[[Solution], Any] | None,
         passed_limits: Callable[[History], list[str]],
-        assess: Callable[[Solution, str], Estimate],
+        assess: Callable[[Solution, str, list[Level]], Estimate],
     ) -> bool:
         """Fill in the stored levels, if there are any, provided that a run which begins with `first` reaches them."""
         if not self._stored:
@@ -119,7 +119,8 @@ class Output(Folder):
                 stored = _linked(stored, solution.mesh)
             solution = results.with_problem(stored, problem, results.level_path(self._folder, number))
         assert solution
-        history.solution, history.estimate, history.stopped_by = solution, assess(solution, history.estimator), ""
+        history.solution, history.stopped_by = solution, ""
+        history.estimate = assess(solution, history.estimator, history.levels[:-1])
         if same_release and not results.same_arguments(stored, problem):
             self._refuse(_changed_figures(history))
         history[-1].seconds["refine"] = 0.0

@@ -11,16 +11,18 @@ import numpy as np
 
 import fem
 from estimators.clock import Clock, Moment, moment_of, set_moment
+from estimators.dynamics import Dynamics, close_windows, closed_windows
 from estimators.estimate import Estimate
 from estimators.history import History, Level
 from estimators.problem import Problem, StatedByArguments, as_stored, discretise
 from estimators.scheme import Scheme
-from estimators.solution import Solution
+from estimators.solution import Solution, as_solved, note_inputs
 from estimators.storage import archive
 from estimators.storage.archive import FilePath
 from estimators.storage.fingerprint import changed_arguments, describe, fingerprint, mismatches, samples
 from estimators.storage.folder import numbered
 from fem.errors import warn
+from fem.fields.window import windows_for
 from fem.forms.formulas import decode_formulas, encode_formulas
 from fem.mesh.heritage import descend_from
 from fem.mesh.packing import Arrays, Header, decode_mesh, encode_mesh, same_mesh
@@ -53,6 +55,11 @@ class _Missing(Mapping):
 
 
 def encode_solution(solution: Solution, arrays: Arrays) -> Header:
+    with as_solved(solution):
+        return _encoded(solution, arrays)
+
+
+def _encoded(solution: Solution, arrays: Arrays) -> Header:
     scheme, problem = solution.scheme, solution.problem
     if not isinstance(problem, StoredProblem):
         sampled = samples(problem, solution.mesh) if isinstance(problem, StatedByArguments) else None
@@ -67,6 +74,7 @@ def encode_solution(solution: Solution, arrays: Arrays) -> Header:
             arrays |= {f"{kind}/{i}": part for i, part in enumerate(parts.values())}
     return {
         **clock,
+        **({"windows": windows} if (windows := closed_windows(scheme.dynamics)) else {}),
         "problem": asdict(problem),
         "mesh": encode_mesh(solution.mesh, "mesh", arrays),
         "split": None if scheme.mesh is solution.mesh else encode_mesh(scheme.mesh, "split", arrays),
@@ -100,6 +108,9 @@ def decode_solution(header: Header, arrays: Arrays) -> Solution:
         )
         scheme = replace(scheme, clock=Clock())
         set_moment(scheme, Moment(clock["time"], clock["shift"], pasts, cuts))
+    if windows := header.get("windows"):
+        scheme = replace(scheme, dynamics=Dynamics(windows=windows_for(dict.fromkeys(windows, (0, 0)))))
+        close_windows(scheme.dynamics, windows)
     problem = StoredProblem(**header["problem"])
     solution = Solution(problem, mesh, header["order"], scheme, header["quadrature"], header["steps"])
     vars(solution)["errors"] = header["errors"]
@@ -170,10 +181,11 @@ def with_problem(stored: Solution, problem: Problem, path: FilePath) -> Solution
     for name, field in solution.scheme.unknowns.items():
         field.coefficients = stored.scheme.unknowns[name].coefficients
     set_moment(solution.scheme, moment_of(stored.scheme))
+    close_windows(solution.scheme.dynamics, closed_windows(stored.scheme.dynamics))
     if objection := _objection(known, stored, solution):
         raise refusal(objection)
     solution.steps.extend(stored.steps)
-    return solution
+    return note_inputs(solution)
 
 
 def encode_figures(history: History) -> Header:

@@ -23,7 +23,7 @@ from fem.spaces.symbols import (
     Turning,
 )
 from fem.symbolic.derivatives import LAGGED, differentiate
-from fem.symbolic.graph import Identity, Node, Scalar, node, substitute, symbols
+from fem.symbolic.graph import Identity, Node, Scalar, node, substitute, symbols, walk
 from fem.symbolic.program import Watch
 
 
@@ -233,6 +233,11 @@ def depends_on(a: Expression, *variables: Expression) -> bool:
 def is_zero(a: Expression) -> bool:
     """Whether `a` is zero as a formula."""
     return all(part == 0 for part in scalars(a))
+
+
+def is_constant(a: Expression) -> bool:
+    """Whether `a` is the same everywhere as a formula."""
+    return all(current.args or isinstance(current.op, Changeable) for current in walk(scalars(a)))
 
 
 def is_uniform(a: Expression) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.fields.expression import Expression, from_scalars, scalars
+from fem.fields.expression import Expression, as_expression, from_scalars, scalars
 from fem.fields.field import Field, dofs_of
 from fem.fields.operators import average, inner
 from fem.forms.form import FixedValue, Form, Integral
@@ -15,7 +15,8 @@ from fem.forms.integration import integrate
 from fem.forms.measures import dS
 from fem.forms.sides import with_fields
 from fem.spaces.space import Dofs
-from fem.symbolic.graph import Scalar, magnitudes
+from fem.spaces.symbols import Quantity, near
+from fem.symbolic.graph import Scalar, magnitudes, substitute
 
 
 def probed(form: Form, unknowns: Sequence[Field], probes: Sequence[Field], degree: int) -> np.ndarray:
@@ -54,3 +55,15 @@ def frozen(form: Form, fields: Iterable[Field]) -> Form:
         return from_scalars(roots, (), integrand.mesh)
 
     return Form(tuple(replace(p, integrand=held(p.integrand)) for p in form._parts if isinstance(p, Integral)))
+
+
+def made_uniform(expression: Expression, fields: Iterable[Field], value: Expression | float) -> Expression:
+    """With one `value`, free of rounding, in the place of some scalar `fields`."""
+    own, (number,) = set(map(dofs_of, fields)), scalars(as_expression(value))
+
+    def replacement(symbol: Any) -> Scalar | None:
+        if isinstance(quantity := near(symbol), Quantity) and quantity.dofs in own and not quantity.test:
+            return 0.0 if quantity.axes else number
+        return None
+
+    return from_scalars(substitute(scalars(expression), replacement), expression.shape, expression.mesh)

@@ -9,6 +9,7 @@ from fem.fields.field import Field, dofs_of
 from fem.forms.form import Form
 from fem.forms.system import System
 from fem.linear import CellMatrix, LinearSolver
+from fem.nonlinear.faint import unsettled
 
 # A step counts as noise when it is within this factor of the effect of rounding.
 _NOISE_FACTOR = 100.0
@@ -24,14 +25,14 @@ class Equations:
 
     A step of each field is measured against the field's own size. A field that should vanish is all rounding error and
     never settles, so the size has a floor: the response of that field to a residual of rounding size. Both change with
-    units as the field does.
+    units as the field does. Where a field is faint, it may be measured apart from the rest.
     """
 
     def __init__(
         self, form: Form, unknowns: Mapping[str, Field], degree: int, solver: str | None, lag: bool = False
     ) -> None:
         self.system = system = System(form, list(unknowns.values()), degree, lag=lag)
-        self.unknowns, self.numbering, self.norms = dict(unknowns), system.numbering, system.numbering.norms
+        self.unknowns, self.numbering = dict(unknowns), system.numbering
         sizes = system.numbering.mesh.cell_diameters
         self.solver = LinearSolver(system.pattern, solver, layout=system.layout, mild=sizes.min() > 1e-3 * sizes.max())
         self.noise = np.zeros(len(system.numbering.fields))
@@ -41,7 +42,34 @@ class Equations:
         self._weighted, self._last_step = -1, 0.0
         ends = np.cumsum([0, *(system.free[part].sum() for part in system.numbering.slices)]).tolist()
         self.free_parts = [slice(*pair) for pair in pairwise(ends)]
-        self.origin = system.numbering.origin()
+        self.origin = self._zero = system.numbering.origin()
+        self._parts: np.ndarray | None = None  # each dof's number among the `norms`, if fields are measured in parts
+        self._response = np.zeros(0)  # to a residual of rounding size
+
+    def norms(self, vector: np.ndarray) -> np.ndarray:
+        """Of each field's part of a `vector`, and then of the faint part of each, if those are measured apart."""
+        if self._parts is None:
+            return self.numbering.norms(vector)
+        return np.sqrt(np.bincount(self._parts, vector**2, 2 * len(self.unknowns)))
+
+    def single_out(self, step: np.ndarray) -> np.ndarray:
+        """Measure apart the dofs that the last `step` has left unsettled, and give their numbers."""
+        if not (self.system.nonlinear and len(self._response)):
+            return np.empty(0, int)
+        moving, near_zero = unsettled(self.numbering, step, _NOISE_FACTOR * self._response)
+        if moving.any():
+            self._parts, self._zero = self._fields() + len(self.unknowns) * moving, self.origin * ~near_zero
+            self.noise = _NOISE_FACTOR * self.norms(self._response)
+        return np.flatnonzero(moving)
+
+    def measure_whole(self) -> None:
+        """Undo `single_out`."""
+        if self._parts is not None:
+            self._parts, self._zero = None, self.origin
+            self.noise = _NOISE_FACTOR * self.norms(self._response)
+
+    def _fields(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.unknowns)), [field.space.size for field in self.numbering.fields])
 
     def begin(self, tolerance: float, nearby: bool = False) -> None:
         """Start a solve, with the data as they are now, and perhaps `nearby` the last solution."""
@@ -93,12 +121,12 @@ class Equations:
         return step
 
     def _rescale(self, matrix: CellMatrix, state: np.ndarray, step: np.ndarray) -> None:
-        sizes = np.maximum(self.norms(state - self.origin), self.norms(state + step - self.origin))
+        sizes = np.maximum(self.norms(state - self._zero), self.norms(state + step - self._zero))
         if self._noise_from != self.solver.factorisations:
             self._noise_from = self.solver.factorisations
             rounding = self.system.rounding(matrix, state + step)
-            response = self.system.expand(self._cleared(self.solver.roughly(rounding), rounding))
-            self.noise = _NOISE_FACTOR * self.norms(response)
+            self._response = self.system.expand(self._cleared(self.solver.roughly(rounding), rounding))
+            self.noise = _NOISE_FACTOR * self.norms(self._response)
         self._largest = np.maximum(self._largest, sizes)
         floor = np.maximum(self.noise, _NOISE_FACTOR * np.finfo(float).eps * self._largest)
         # If every field drowns in noise, the system is beyond double precision rather than solved.
@@ -107,7 +135,7 @@ class Equations:
         least = _FAINT * floor * (_WORST_ACCURACY * whole > self.noise).any()
         floor = np.where(excused, floor, np.clip(_WORST_ACCURACY * sizes, least, floor))
         self._scales = np.maximum(np.maximum(sizes, floor / self._tolerance), np.finfo(float).tiny)
-        self._scales[[dofs_of(field).minor for field in self.numbering.fields]] = np.inf
+        self._scales[np.resize([dofs_of(field).minor for field in self.numbering.fields], len(sizes))] = np.inf
 
     def backward_error(self, residual: np.ndarray, magnitudes: np.ndarray) -> float:
         """The worst of the fields' equations, so that their units do not matter."""
@@ -120,9 +148,9 @@ class Equations:
 
     def scaled(self, steps: np.ndarray) -> np.ndarray:
         """Steps, shape (..., dofs), with each field's part over its size."""
-        return steps / np.repeat(self._scales, [field.space.size for field in self.numbering.fields])
+        return steps / self._scales[self._fields() if self._parts is None else self._parts]
 
     def relative(self, step: np.ndarray) -> np.ndarray:
-        """The relative size of each field's part of a step, shape (fields,)."""
+        """The relative size of each of a step's `norms`."""
         with np.errstate(over="ignore"):
             return np.minimum(self.norms(step) / self._scales, 1e100)

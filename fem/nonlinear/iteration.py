@@ -1,9 +1,21 @@
 """Runs Newton's, Picard's or the chord method until it converges."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
-from fem.errors import InputError, SingularError, SolveError
+import numpy as np
+
+from fem.errors import (
+    AccuracyWarning,
+    BadValueError,
+    InputError,
+    OutOfMemoryError,
+    SingularError,
+    SolveError,
+    point_text,
+    warn,
+)
 from fem.fields.field import Field
 from fem.forms.form import Form
 from fem.forms.system import default_degree
@@ -24,6 +36,8 @@ class Stop(NamedTuple):
 
 _METHODS = {"newton": Stop(1e-6, 40), "picard": Stop(1e-7, 200), "chord": Stop(1e-7, 60)}
 LEAST_DAMPING = 1e-8  # of Newton's step, below which it has surely stalled
+_FINE = 1e-4  # a looser tolerance asks only for a rough solution
+_DEPTH = 3  # of faint parts within faint parts
 
 _ADVICE = (
     "Start closer to the solution, by continuation from a milder problem (more viscosity, less forcing); "
@@ -67,6 +81,32 @@ def _steps(blocks: Sequence[Equations], method: str, tolerance: float, damping: 
     return (chord_steps if method == "chord" else newton_steps)(blocks[0], tolerance, damping)
 
 
+def _settle_faint_parts(blocks: Sequence[Equations], changes: list[np.ndarray], converge: Callable[[], list]) -> None:
+    """Go on while the last `changes` are large somewhere. If that fails, the solution is still right elsewhere."""
+    try:
+        for _ in range(_DEPTH):
+            faint = [block.single_out(change) for block, change in zip(blocks, changes, strict=True)]
+            if not any(map(len, faint)):
+                return
+            states = [block.numbering.read() for block in blocks]
+            changes = converge()
+    except OutOfMemoryError:
+        raise
+    except (SolveError, BadValueError):
+        for block, state in zip(blocks, states, strict=True):
+            block.numbering.write(state)
+        numbering, dofs = next((block.numbering, dofs) for block, dofs in zip(blocks, faint, strict=True) if len(dofs))
+        x = numbering.mesh.centroids[np.isin(numbering.cell_dofs, dofs).sum(axis=1).argmax()]
+        warn(
+            f"The iteration converged, except near x = {point_text(x)}, where the solution is far smaller than "
+            "elsewhere. If that part matters, solve it on a mesh of its own, or give `initial` values there.",
+            AccuracyWarning,
+        )
+    finally:
+        for block in blocks:
+            block.measure_whole()
+
+
 def iterate(
     blocks: Sequence[Equations],
     method: str,
@@ -74,24 +114,38 @@ def iterate(
     limit: int | None,
     on_step: Callable[[float], None] | None,
     least_damping: float = LEAST_DAMPING,
+    everywhere: bool = True,
 ) -> list[float]:
-    """The relative size of each step, from the unknowns' present coefficients to a solution; or a `SolveError`."""
+    """The relative size of each step, from the unknowns' present coefficients to a solution; or a `SolveError`.
+
+    Unless it need not converge `everywhere`, it goes on where the fields are too faint to count in that size.
+    """
     tolerance = defaults(method).tolerance if tolerance is None else tolerance
     limit = defaults(method).steps if limit is None else limit
     if not 0 < tolerance < 1 or limit < 1:
         raise InputError("step_tolerance must lie between 0 and 1, and max_steps must be 1 or more.")
     steps: list[float] = []
+
+    def converge(most: int) -> list[np.ndarray]:
+        """It gives each block's last step."""
+        before = [block.numbering.read() for block in blocks]
+        for count, (size, converged) in enumerate(_steps(blocks, method, tolerance, least_damping), 1):
+            steps.append(size)
+            report(step=f"{method.title()} step {len(steps)} changed {size:.0e}")
+            if on_step:
+                on_step(size)
+            if converged:
+                break
+            if count >= most:
+                raise SolveError(f"{method.title()}'s method did not converge in {most} steps.")
+            before = [block.numbering.read() for block in blocks]
+        return [block.numbering.read() - state for block, state in zip(blocks, before, strict=True)]
+
     try:
         with together(), showing_progress():
-            for size, converged in _steps(blocks, method, tolerance, least_damping):
-                steps.append(size)
-                report(step=f"{method.title()} step {len(steps)} changed {size:.0e}")
-                if on_step:
-                    on_step(size)
-                if converged:
-                    break
-                if len(steps) >= limit:
-                    raise SolveError(f"{method.title()}'s method did not converge in {limit} steps.")
+            changes = converge(limit)
+            if everywhere and tolerance <= _FINE:
+                _settle_faint_parts(blocks, changes, partial(converge, defaults(method).steps))
     except SolveError as error:
         if type(error) in (SolveError, SingularError):
             advice = sliver_in(blocks[0].numbering.mesh) or _ADVICE * (type(error) is SolveError)

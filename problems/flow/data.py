@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import fem
-from estimators.internal import as_expression, checked, converted, expression_from
+from estimators.internal import Window, as_expression, checked, converted, expression_from, within_windows
 from fem import Expression
 from problems import laws
 from problems.flow.domain import Domain
@@ -51,7 +51,13 @@ class Data:
 
     def __init__(self, domain: Domain, time: fem.Constant, scalars: list[str]) -> None:
         self.domain, self.time, self._scalars = domain, time, scalars
-        self.levels, self.uses_shear = dict.fromkeys(scalars, 0.0), False
+        self.windows: dict[str, Window] = {}  # by scalar, once the boundary values are read
+        self.uses_shear = False
+
+    @property
+    def levels(self) -> dict[str, float]:
+        """The middle of each scalar's given values, where it starts and from which its size is measured."""
+        return {name: sum(window.given) / 2 for name, window in self.windows.items()}
 
     def _parameters(self, function: Any, name: str, own: str | None) -> list[tuple[str, str | None]]:
         """What each argument of a function is, and its keyword if it needs one."""
@@ -91,6 +97,7 @@ class Data:
         sign: str | None = None,
         facets: np.ndarray | None = None,
         own: str | None = None,
+        is_source: bool = False,
     ) -> Expression:
         """The arguments are those of `fem.coefficient`. The ready-made laws take the scalar `own`."""
         mesh, of_scalars = self.domain.mesh, self.needs(value, name, own).intersection(self._scalars)
@@ -104,11 +111,17 @@ class Data:
                 named = np.concatenate([mesh.tagged_cells(key) for key in value])
                 if np.isin(np.flatnonzero(self.domain.fluid), named).all():  # a solid needs no viscosity
                     value[...] = next(iter(value.values()))
-        traced = partial(self._function, shape, name, state or {}, own)
+
+        def traced(function: Any, x: np.ndarray) -> Expression:
+            needed = self.needs(function, name, own)
+            windows = {key: self.windows[key] for key in self._scalars if key in needed and key in (state or ())}
+            law = partial(self._function, function, x, shape, name, own)
+            return within_windows(law, state or {}, windows, is_source)
+
         return checked(converted(mesh, 0 if value is None else value, shape, name, facets, traced), name, sign, advice)
 
     def _function(
-        self, shape: tuple[int, ...], name: str, state: State, own: str | None, function: Any, x: np.ndarray
+        self, function: Any, x: np.ndarray, shape: tuple[int, ...], name: str, own: str | None, state: State
     ) -> Expression:
         mesh, parameters = self.domain.mesh, self._parameters(function, name, own)
         if not parameters:

@@ -16,6 +16,13 @@ _ON_AXIS = 1e-9
 _NEARLY_AFFINE = 2
 
 
+def sums_by(labels: np.ndarray, value: Any, over: fem.Measure, degree: int) -> np.ndarray:
+    """The integral over the cells with each label, shape (labels, *value.shape)."""
+    sums = np.zeros((labels.max() + 1, *value.shape))
+    np.add.at(sums, labels, fem.integrate(value, over, degree=degree, per_cell=True))
+    return sums
+
+
 class Domain:
     """A mesh with the polynomial degree m of u and the scalars.
 

@@ -10,6 +10,7 @@ from estimators.internal import Deferred, depends_on, is_zero, slope
 from fem import ds, grad, magnitude, tr
 from problems.flow import posedness
 from problems.flow.momentum import Momentum
+from problems.flow.symptoms import dammed_outlet
 from problems.flow.transport import Balance
 
 # A state is slow, and is tested for stability, below these Péclet numbers: if it was found from rest, or was sought.
@@ -34,6 +35,7 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
         feedback=Feedback(buoyancy, amplitudes, "buoyancy", partial(_top_heavy, buoyant)) if buoyant else None,
         growth=lambda: float(np.sqrt(fem.integrate(growth(), domain.dx, degree=domain.degree) / domain.volume)),
         bounds=Deferred(list(by_name), lambda: {name: _bounds(balance) for name, balance in by_name.items()}),
+        windows={name: window for name, window in flow.data.windows.items() if window.holds_a_law},
         capacities={name: domain.r * balance.laws.c for name, balance in by_name.items()},
         steady_checks=steady_checks,
         step_checks=step_checks,
@@ -65,9 +67,11 @@ def _numbers(flow: Momentum, balances: list[Balance]) -> str:
         reynolds = domain.mean(flow.laws.rho * magnitude(flow.fields.u.cell) / flow.laws.mu) * domain.length
         numbers = [f"a Reynolds number of {reynolds:.3g}"]
         numbers += [f"a Péclet number of {_peclet(balance):.3g} for {balance.name}" for balance in balances]
+        causes = [dammed_outlet(balance, suspect=True) for balance in balances]
     except fem.InputError:
         return ""
-    return f"Its last state has {' and '.join(numbers)}, by the mean speed and the length {domain.length:.3g}."
+    state = f"Its last state has {' and '.join(numbers)}, by the mean speed and the length {domain.length:.3g}."
+    return " ".join(filter(None, [state, *causes]))
 
 
 def _top_heavy(buoyant: list[Balance], sought: bool) -> list[str]:
@@ -99,7 +103,7 @@ def _bounds(balance: Balance) -> Bounds:
     domain, phi, (K, c, drift, s) = balance.domain, balance.phi, balance.laws
     d, n = balance.on_sides.d, domain.n
     gains = [(s - domain.div(drift), fem.dx)]
-    gains += [(d @ n - outflow, ds(indices=facets)) for facets, outflow, _ in balance.passages]
+    gains += [(d @ n - outflow, ds(indices=facets)) for facets, outflow, *_ in balance.passages]
     conductance = tr(balance.on_sides.K) / fem.cell_height(domain.mesh) + abs(balance.crossing)
     for facets, value, _ in balance.walls:
         inner = (domain.mesh.facet_cells[facets, 1] >= 0).any()

@@ -8,25 +8,22 @@ Each equation is measured against its own solution's size, so all of it is the s
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import fem
 from estimators import Norm, norm
-from estimators.internal import DifferencesWarning, computed, depends_on, slope
+from estimators.internal import DifferencesWarning, as_expression, computed, slope, survey_of
 from estimators.terms import Term, residual
-from fem import Expression, average, dK, dS, ds, grad, inner, jump, magnitude, tangential, tr
+from fem import Expression, average, dK, dS, ds, grad, inner, jump, magnitude, tangential
+from problems.flow.contacts import flow_contacts, scalar_contacts
 from problems.flow.jumps import focus
+from problems.flow.missed import missed_by_flow, missed_by_scalar
 from problems.flow.momentum import Momentum
+from problems.flow.sizes import flow_energy, flow_sizes, flow_weights, levelling, scalar_sizes, scalar_weights
 from problems.flow.transport import Balance
 
-# A solution's size has this share of what it carries, beside what it dissipates: a rigid motion dissipates nothing.
-_CARRIED = 1e-3
-# Relative rounding errors in the force and in a scalar stay well below this.
-_NOISE = 1e-11
-# A buoyant flow that is slower than this share of diffusion and drift moves nothing, and counts as rest.
-_STILL = 1e-2
 # Beyond this relative error in energy, a result is far from resolved.
 _FAR_OFF = 0.3
 # On the squared terms. It centres the effectivities on one.
@@ -40,19 +37,6 @@ class Equation(NamedTuple):
     size: Callable[[Expression], float]
     unknown: Expression
     energy: Expression
-
-
-def _flow_weights(flow: Momentum, u: Expression) -> tuple[Expression, Expression, Expression]:
-    """The viscosity, the drag and the inertia ρ|u|."""
-    laws, speed = flow.laws, magnitude(u)
-    return laws.mu, tr(laws.alpha) / len(u) + laws.F * speed ** (flow.given.power - 2), laws.rho * speed
-
-
-def _flow_energy(flow: Momentum, e: Expression, u: Expression) -> Expression:
-    """The dissipation of e, in a flow with the velocity u."""
-    laws, domain = flow.laws, flow.domain
-    viscous = inner(flow.stress(laws.mu, e), grad(e)) + flow.hoop_stress(laws.mu, e) * domain.hoop(e)
-    return viscous + e @ laws.alpha @ e + laws.F * magnitude(u) ** (flow.given.power - 2) * (e @ e)
 
 
 def _along_streams(e: Expression, u: Expression, carried: Expression, h: Expression) -> Expression:
@@ -75,7 +59,7 @@ def _unwarped(flow: Momentum) -> Expression:
 def _flow_terms(flow: Momentum, weight: Expression) -> dict[str, Term]:
     domain, u, laws, mesh = flow.domain, flow.fields.u, flow.laws, flow.domain.mesh
     n, h = domain.n, domain.h
-    mu, drag, inertia = _flow_weights(flow, u.cell)
+    mu, drag, inertia = flow_weights(flow, u.cell)
     drag = drag + laws.rho * flow.shift
     # What resists a motion on the scale h; and the same across a facet, where a thinner layer may form.
     stiffness, layer = mu + inertia * h + drag * h**2, mu / h + np.sqrt(mu * drag)
@@ -113,32 +97,10 @@ def _flow_terms(flow: Momentum, weight: Expression) -> dict[str, Term]:
     }
 
 
-def _flow_size(flow: Momentum, balances: list[Balance], weight: Expression, u: Expression) -> float:
-    domain, laws = flow.domain, flow.laws
-    mu, drag, inertia = _flow_weights(flow, u)
-    resistance = drag + mu / domain.length**2
-    size = _flow_energy(flow, u, u) + _CARRIED * (inertia + mu / domain.length) * (u @ u) / domain.length
-    size += _NOISE**2 * (laws.f @ laws.f + (flow.fields.p / domain.length) ** 2 + resistance**2 * (u @ u)) / resistance
-    for balance in balances:
-        if depends_on(laws.f, balance.phi.cell):
-            spreading = tr(balance.laws.K) / domain.dim / domain.length + magnitude(
-                slope(balance.laws.d, balance.phi.cell)
-            )
-            speed = _STILL * spreading / np.maximum(balance.laws.c, 1e-300)
-            size += resistance * np.where(balance.laws.c > 0, speed, 0) ** 2
-    return fem.integrate(weight * size, domain.dx, degree=2 * domain.degree)
-
-
-def _scalar_weights(balance: Balance, u: Expression) -> tuple[Expression, Expression, Expression]:
-    """The diffusivity, the reaction and the speed c|u| + |∂d/∂φ|."""
-    (K, c, d, s), phi = balance.laws, balance.phi.cell
-    return tr(K) / len(u), abs(slope(s, phi)), c * magnitude(u) + magnitude(slope(d, phi))
-
-
 def _scalar_terms(balance: Balance, weight: Expression) -> dict[str, Term]:
     domain, phi, laws, u, name = balance.domain, balance.phi, balance.laws, balance.flow.fields.u, balance.name
     mesh, n, h = domain.mesh, domain.n, domain.h
-    K, reaction, speed = _scalar_weights(balance, u.cell)
+    K, reaction, speed = scalar_weights(balance, u.cell)
     reaction = reaction + laws.c * balance.flow.shift
     stiffness, layer = K + speed * h + reaction * h**2, n @ laws.K @ n / h + np.sqrt(K * reaction)
     flux = (laws.d - laws.K @ grad(phi.cell)) @ n
@@ -146,7 +108,7 @@ def _scalar_terms(balance: Balance, weight: Expression) -> dict[str, Term]:
     named = np.concatenate([mesh.boundary_facets, *(wall.facets for wall in balance.walls)])
     inside = dS(indices=np.setdiff1d(np.arange(len(mesh.facets)), named))
     jumps = residual(jump(flux), inside, weight=average(weight) / average(layer + speed) / 2)
-    for facets, outflow, _ in balance.passages:
+    for facets, outflow, *_ in balance.passages:
         jumps += residual(flux - outflow, ds(indices=facets), weight=weight / (layer + speed))
     crossing = abs(balance.crossing) + abs(slope(laws.d, phi.cell) @ n)
     gaps = residual(phi.gap, dK, weight=weight * (layer + crossing))
@@ -160,20 +122,11 @@ def _scalar_terms(balance: Balance, weight: Expression) -> dict[str, Term]:
     }
 
 
-def _scalar_size(balance: Balance, weight: Expression, phi: Expression) -> float:
-    domain = balance.domain
-    K, reaction, speed = _scalar_weights(balance, balance.flow.fields.u.cell)
-    size = grad(phi) @ balance.laws.K @ grad(phi)
-    size += (reaction + _CARRIED * speed / domain.length) * (phi - domain.mean(phi)) ** 2
-    size += (K / domain.length**2 + speed / domain.length) * (100 * _NOISE * phi) ** 2
-    return fem.integrate(weight * size, degree=2 * domain.degree)
-
-
 class Estimator:
     """The terms of all the equations, with the weights that make them relative."""
 
-    def __init__(self, flow: Momentum, balances: list[Balance], given: Mapping[str, float] | None) -> None:
-        self._flow, self._balances, self._given = flow, balances, given or {}
+    def __init__(self, flow: Momentum, balances: list[Balance], form: fem.Form) -> None:
+        self._flow, self._balances, self._form, self._given = flow, balances, form, flow.given.weights or {}
         parts = [f"{balance.name}_{kind}" for balance in balances for kind in ("balance", "jump", "trace")]
         self.names = ["momentum", "momentum_jump", "stress_jump", "trace", "mass", *parts]
         known = ["flow", "transport", *(balance.name for balance in balances), *self.names]
@@ -182,25 +135,44 @@ class Estimator:
                 raise fem.InputError(f"weights has {key!r}: {weight!r}; give numbers ≥ 0 for {', '.join(known)}.")
 
     @cached_property
-    def _focus(self) -> dict[str, Expression]:
-        domain = self._flow.domain
-        walls = {"flow": self._flow.walls} | {balance.name: balance.walls for balance in self._balances}
-        return {name: domain.r * focus(domain, part) for name, part in walls.items()}
-
-    @cached_property
     def equations(self) -> dict[str, Equation]:
-        flow, weight = self._flow, self._focus["flow"]
         with warnings.catch_warnings(action="ignore", category=DifferencesWarning):  # a few digits do here
-            size = partial(_flow_size, flow, self._balances, weight)
-            u = flow.fields.u.cell
-            found = {"flow": Equation(_flow_terms(flow, _SCALE * weight), size, u, weight * _flow_energy(flow, u, u))}
-            for balance in self._balances:
-                weight = self._focus[balance.name]
-                size = partial(_scalar_size, balance, weight)
-                phi = balance.phi.cell
-                energy = weight * (grad(phi) @ balance.laws.K @ grad(phi))
-                found[balance.name] = Equation(_scalar_terms(balance, _SCALE * weight), size, phi, energy)
-        return found
+            return {"flow": self._of_flow(), **{balance.name: self._of_scalar(balance) for balance in self._balances}}
+
+    def _weight(
+        self, weight: Expression, labels: np.ndarray, cells: Any, sizes: Callable[[], np.ndarray]
+    ) -> Expression:
+        """That of an equation's terms, where `labels` tell the separate parts of its `cells`."""
+        flow = self._flow
+        if flow.exact or len(np.unique(labels[cells])) < 2:
+            return _SCALE * weight
+        state = as_expression([magnitude(flow.fields.u.cell), *(phi.cell for phi in flow.fields.phi.values())])
+        return _SCALE * weight * levelling(flow.domain, labels, sizes, state)
+
+    def _corrected(self, value: Expression) -> Expression:
+        """With the true means of the data. Those of a manufactured solution are as smooth as it is."""
+        return value if self._flow.exact else survey_of(self._form, self._flow.domain.mesh).corrected(value)
+
+    def _of_flow(self) -> Equation:
+        flow, domain, u = self._flow, self._flow.domain, self._flow.fields.u.cell
+        focused = domain.r * focus(domain, flow.walls)
+        sizes = partial(flow_sizes, flow, self._balances, focused)
+        weight = self._weight(focused, flow.compartments, domain.fluid, partial(sizes, u))
+        terms = _flow_terms(flow, weight)
+        terms["momentum"] += missed_by_flow(flow, self._corrected, weight)
+        terms["trace"] += flow_contacts(flow, weight)
+        return Equation(terms, lambda u: float(sizes(u).sum()), u, focused * flow_energy(flow, u, u))
+
+    def _of_scalar(self, balance: Balance) -> Equation:
+        domain, phi = balance.domain, balance.phi.cell
+        focused = domain.r * focus(domain, balance.walls)
+        sizes = partial(scalar_sizes, balance, focused)
+        weight = self._weight(focused, domain.mesh.pieces, ..., partial(sizes, phi))
+        terms = _scalar_terms(balance, weight)
+        terms[f"{balance.name}_balance"] += missed_by_scalar(balance, self._corrected, weight)
+        terms[f"{balance.name}_trace"] += scalar_contacts(balance, weight)
+        energy = focused * (grad(phi) @ balance.laws.K @ grad(phi))
+        return Equation(terms, lambda phi: float(sizes(phi).sum()), phi, energy)
 
     def terms(self) -> dict[str, Term]:
         return {name: term for equation in self.equations.values() for name, term in equation.terms.items()}
@@ -215,15 +187,13 @@ class Estimator:
     def energies(self) -> list[Expression]:
         return [energy / (size(unknown) or 1) for _, size, unknown, energy in self.equations.values()]
 
-    def symptoms(self, totals: Mapping[str, float]) -> list[str]:
-        found = []
+    def far_off(self, totals: Mapping[str, float]) -> dict[str, float]:
+        """The relative errors that are large, of "flow" and of the scalars."""
         weights = self.weights(totals)
-        for name, equation in self.equations.items():
-            error = np.sqrt(sum(weights[term] * totals[term] for term in equation.terms))
-            if error > _FAR_OFF:
-                subject = "the velocity" if name == "flow" else name
-                found.append(f"The mesh does not resolve {subject}: its estimated error is {error:.0%} in energy.")
-        return [*found, "Use estimators.adapt with more dofs, a finer mesh or a higher order."] if found else []
+        errors = {
+            name: np.sqrt(sum(weights[t] * totals[t] for t in part.terms)) for name, part in self.equations.items()
+        }
+        return {name: error for name, error in errors.items() if error > _FAR_OFF}
 
     def errors(self) -> dict[str, Norm]:
         """In L² by name; in "energy"; and the "total" of the relative errors in energy, which the estimator bounds."""
@@ -235,11 +205,11 @@ class Estimator:
             * fem.mean(fluid * domain.r * e_p)
             / fem.mean(fluid * domain.r)
         )
-        streams = _along_streams(e, u, _flow_weights(flow, u)[2], domain.h)
-        energies = {"flow": (fluid * (_flow_energy(flow, e, u) + streams), u)}
+        streams = _along_streams(e, u, flow_weights(flow, u)[2], domain.h)
+        energies = {"flow": (fluid * (flow_energy(flow, e, u) + streams), u)}
         errors = {"u": norm(root * e), "p": norm(fluid * root * e_p)}
         for balance in self._balances:
-            phi, (_, reaction, speed) = exact[balance.name], _scalar_weights(balance, u)
+            phi, (_, reaction, speed) = exact[balance.name], scalar_weights(balance, u)
             e = phi - balance.phi.cell
             energy = grad(e) @ balance.laws.K @ grad(e) + reaction * e**2 + _along_streams(e, u, speed, domain.h)
             errors[balance.name], energies[balance.name] = norm(root * e), (energy, phi)

@@ -10,7 +10,16 @@ import numpy as np
 
 import fem
 from estimators import Clock, Scheme
-from estimators.internal import Deferred, RouteOf, StatedByArguments, holds, is_zero, stream_function, term_totals
+from estimators.internal import (
+    Deferred,
+    RouteOf,
+    StatedByArguments,
+    holds,
+    is_zero,
+    stream_function,
+    term_totals,
+    windows_for,
+)
 from problems.flow import fluxes, posedness
 from problems.flow.arguments import Arguments
 from problems.flow.data import Data
@@ -19,7 +28,8 @@ from problems.flow.dynamics import declare
 from problems.flow.estimator import Estimator
 from problems.flow.fields import Fields
 from problems.flow.momentum import Momentum
-from problems.flow.transport import Balance, level_of, read_conditions
+from problems.flow.symptoms import symptoms
+from problems.flow.transport import Balance, given_range, read_conditions
 from problems.functionals import Functional
 
 
@@ -76,22 +86,22 @@ class Flow(Arguments, StatedByArguments):
         shapes = {"u": (mesh.dim,)}
         exact = {key: data(value, shapes.get(key, ()), f"the exact {key}") for key, value in (self.exact or {}).items()}
         conditions = {name: read_conditions(name, scalar, data, bool(exact)) for name, scalar in self.scalars.items()}
-        data.levels = {name: level_of(name, found, data, exact.get(name)) for name, found in conditions.items()}
+        data.windows = windows_for({key: given_range(key, conditions[key], data, exact.get(key)) for key in conditions})
 
         fields = Fields(domain, data.levels, self.strain)
         flow = Momentum(self, data, fields, clock, fem.Constant(1.0), exact)
         balances = [Balance(name, scalar, conditions[name], flow, clock) for name, scalar in self.scalars.items()]
         dynamics = declare(flow, balances)
         forms = {"u": flow.form(), **{b.name: b.form() + posedness.scalar_level(b) for b in balances}}
-        estimator = Estimator(flow, balances, self.weights)
+        form = sum(forms.values(), fem.Form())
+        estimator = Estimator(flow, balances, form)
 
-        def symptoms(totals: Mapping[str, float] | None = None) -> list[str]:
-            found = estimator.symptoms(totals or term_totals(scheme, 2 * scheme.degree + 2))
-            return list(filter(None, [posedness.slips_on_a_polygon(flow), *found]))
+        def doubts(totals: Mapping[str, float] | None = None) -> list[str]:
+            return symptoms(flow, balances, estimator.far_off(totals or term_totals(scheme, 2 * scheme.degree + 2)))
 
         scheme = Scheme(
             unknowns=fields.unknowns,
-            form=sum(forms.values(), fem.Form()),
+            form=form,
             terms=Deferred(estimator.names, estimator.terms),
             estimators={"residual": estimator.weights},
             derived=_derived(flow),
@@ -103,7 +113,7 @@ class Flow(Arguments, StatedByArguments):
                 **{balance.name: Functional(partial(fluxes.scalar_flux, balance)) for balance in balances},
             },
             traces={f"{name}_trace": name for name in ("u", *self.scalars)},
-            symptoms=symptoms,
+            symptoms=doubts,
             clock=clock,
             dynamics=dynamics,
             # A manufactured solution is exact on any shape.

@@ -2,26 +2,19 @@
 
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 import fem
-from estimators.internal import FixedLevel, depends_on, find_rows, is_zero, on_facets, point_text, rounded_facets
+from estimators.internal import FixedLevel, depends_on, is_zero, on_facets
 from fem import Expression, dK, ds
 from problems.conditions import Outflow, Pseudoflux, ScalarExchange, ScalarFlux
+from problems.flow.domain import sums_by
 from problems.flow.momentum import BOUNDARY_DEGREE, Momentum
 from problems.flow.transport import Balance
 
 # An imbalance below this share of the gross flux is taken for a polygonal boundary's doing, and is spread evenly.
 _IMBALANCE = 1e-3
-
-
-def _sums(labels: np.ndarray, value: Any, over: fem.Measure, degree: int) -> np.ndarray:
-    """The integral over the cells with each label, shape (labels, *value.shape)."""
-    sums = np.zeros((labels.max() + 1, *value.shape))
-    np.add.at(sums, labels, fem.integrate(value, over, degree=degree, per_cell=True))
-    return sums
 
 
 def _parts(net: float, gross: float) -> np.ndarray:
@@ -60,8 +53,8 @@ def _require_balance(flow: Momentum, notes: dict) -> None:
             u.interpolate(value, ds(indices=facets, degree=degree))
             cells = np.union1d(cells, domain.mesh.facet_cells[facets])
         through, near = domain.r * u @ domain.n, dK(indices=cells[cells >= 0])
-        sums = _sums(flow.compartments, np.stack([through, abs(through)]), near, 8)
-        return (sums + _sums(flow.compartments, domain.r * np.stack([-q, abs(q)]), domain.dx, degree // 3)).T
+        sums = sums_by(flow.compartments, np.stack([through, abs(through)]), near, 8)
+        return (sums + sums_by(flow.compartments, domain.r * np.stack([-q, abs(q)]), domain.dx, degree // 3)).T
 
     net, gross = totals(BOUNDARY_DEGREE)
     # A wall that slides lets rounding errors through.
@@ -136,25 +129,6 @@ def _require_restraint(flow: Momentum) -> None:
         )
 
 
-def slips_on_a_polygon(flow: Momentum) -> str:
-    """Why a `Slip` on straight facets that stand for a curve misleads, or "". It is Babuška's paradox."""
-    mesh, slipping = flow.domain.mesh, [opening.facets for opening in flow.openings if opening.slips]
-    if not slipping or not len(rounded := mesh.cut_open.facets[rounded_facets(mesh)]):
-        return ""
-    facets = np.concatenate(slipping)
-    if not len(facets := facets[find_rows(rounded, mesh.facets[facets]) >= 0]):
-        return ""
-    mu, drag = flow.domain.mean([flow.laws.mu, fem.tr(flow.laws.alpha)])
-    extent = mesh.facet_measures[facets].sum() ** (1 / (mesh.dim - 1))
-    if drag * extent**2 > 1e6 * mu:  # Darcy's flow has no shear to get wrong
-        return ""
-    x = point_text(mesh.points[mesh.facets[facets[0]]].mean(axis=0))
-    return (
-        f"The Slip near x = {x} lies on straight facets that seem to stand for a curve. Their corners brake the "
-        "fluid, and refining does not cure that. Curve the wall with fem.curve, or read_mesh(..., curved=True)."
-    )
-
-
 def _is_crossed(flow: Momentum, facets: np.ndarray) -> np.ndarray:
     """Whether fluid may cross any of `facets`, for each piece of the mesh."""
     domain, mesh = flow.domain, flow.domain.mesh
@@ -176,7 +150,7 @@ def _free_pieces(balance: Balance) -> tuple[np.ndarray, np.ndarray]:
         free[mesh.pieces[mesh.facet_cells[wall.facets, 0]]] = False
     whole: list[np.ndarray] = [np.empty(0, int)]
     diffusive: list[np.ndarray] = [np.empty(0, int)]
-    for facets, _, condition in balance.passages:
+    for facets, _, condition, _ in balance.passages:
         exchanges = isinstance(condition, ScalarExchange) and not (np.isscalar(condition.h) and condition.h == 0)
         if exchanges or name in balance.data.needs(condition.value):
             free[mesh.pieces[mesh.facet_cells[facets, 0]]] = False
@@ -208,9 +182,9 @@ def _require_steady_state(balance: Balance) -> None:
             f"Fluid crosses the boundary, but nothing fixes the level of {name}. Give a ScalarValue or a ScalarFlux "
             "where it comes in, and a ScalarOutflow where it leaves."
         )
-    supplies = [(balance.laws.s, fem.dx), *((-outflow, ds(indices=facets)) for facets, outflow, _ in balance.passages)]
+    supplies = [(balance.laws.s, fem.dx), *((-outflow, ds(indices=facets)) for facets, outflow, *_ in balance.passages)]
     if is_zero(flow.laws.q):
-        net, gross = sum(_sums(mesh.pieces, domain.r * np.stack([s, abs(s)]), over, 12) for s, over in supplies).T  # type: ignore[union-attr]
+        net, gross = sum(sums_by(mesh.pieces, domain.r * np.stack([s, abs(s)]), over, 12) for s, over in supplies).T  # type: ignore[union-attr]
         if (wrong := free & (abs(net) > _IMBALANCE * gross)).any():
             gained, lost = _parts(net[wrong][0], gross[wrong][0])
             raise fem.InputError(

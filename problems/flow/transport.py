@@ -32,6 +32,7 @@ class Passage(NamedTuple):
     facets: np.ndarray
     outflow: Expression
     condition: Any
+    place: str
 
 
 def read_conditions(name: str, scalar: Transport, data: Data, manufactured: bool) -> Conditions:
@@ -40,15 +41,15 @@ def read_conditions(name: str, scalar: Transport, data: Data, manufactured: bool
     return assign(boundary, domain.mesh, kinds, f"the boundary of {name}", inner=(ScalarValue,), ignored=domain.axis)
 
 
-def level_of(name: str, conditions: Conditions, data: Data, exact: Expression | None) -> float:
-    """The middle of a scalar's given values, where it starts and from which its size is measured."""
+def given_range(name: str, conditions: Conditions, data: Data, exact: Expression | None) -> tuple[float, float]:
+    """The least and the greatest of a scalar's given values; zero if it has none."""
     values = [] if exact is None else [data.domain.mean(exact)]
     for facets, condition, place in conditions:
         label = f"the {type(condition).__name__} of {name} on {place}"
         given = isinstance(condition, ScalarValue | ScalarExchange) and (exact is None or condition.value is not None)
         if given and data.needs(condition.value, label) <= {"x", "t"}:
             values += range_on(data(condition.value, (), label, facets=facets), facets)
-    return (min(values, default=0.0) + max(values, default=0.0)) / 2
+    return min(values, default=0.0), max(values, default=0.0)
 
 
 class Balance:
@@ -81,7 +82,7 @@ class Balance:
         self.walls: list[Wall] = []
         self.passages: list[Passage] = []
         for facets, condition, place in conditions:
-            self._add_condition(facets, condition, f"the {type(condition).__name__} of {name} on {place}", exact)
+            self._add_condition(facets, condition, place, exact)
 
     def laws_at(self, state: State) -> Laws:
         given, data, name, vector = self.given, self.data, self.name, (self.domain.dim,)
@@ -89,7 +90,7 @@ class Balance:
             data(given.diffusivity, 2 * vector, f"the diffusivity of {name}", state, sign="positive", own=name),
             data(given.capacity, (), f"the capacity of {name}", state, sign="non-negative", own=name),
             self.flow.convection * data(given.drift, vector, f"the drift of {name}", state, own=name),
-            data(given.source, (), f"the source of {name}", state, own=name),
+            data(given.source, (), f"the source of {name}", state, own=name, is_source=True),
         )
 
     def _drift_speed(self) -> Any:
@@ -114,7 +115,7 @@ class Balance:
         form = r * ((K @ grad(phi.cell) - d) @ grad(psi.cell) + (carried - s) * psi.cell) * dx
         adjoint = domain.n @ self.on_sides.K.T @ grad(psi.cell) + self.crossing * psi.cell
         form += r * (self.outflow * psi.gap - adjoint * phi.gap) * dK + fem.hybrid(fields.unknowns[self.name], trace)
-        for facets, outflow, _ in self.passages:
+        for facets, outflow, *_ in self.passages:
             form += r * outflow * psi.trace * ds(indices=facets)
         for facets, value, _ in self.walls:
             on = ds(indices=facets, degree=BOUNDARY_DEGREE)
@@ -124,10 +125,10 @@ class Balance:
                 form += fem.fixed_value(trace, value, on)
         return form + fem.fixed_value(trace, self.data.levels[self.name], ds(indices=domain.axis))
 
-    def _add_condition(self, facets: np.ndarray, condition: Any, label: str, exact: Mapping[str, Expression]) -> None:
-        fields, n = self.flow.fields, self.domain.n
+    def _add_condition(self, facets: np.ndarray, condition: Any, place: str, exact: Mapping[str, Expression]) -> None:
+        fields, n, label = self.flow.fields, self.domain.n, f"the {type(condition).__name__} of {self.name} on {place}"
         manufactured = bool(exact) and condition.value is None
-        datum = self.data(condition.value, (), label, fields.on_facets, facets=facets)
+        datum = self.data(condition.value, (), label, fields.on_facets, facets=facets, is_source=True)
         if isinstance(condition, ScalarValue):
             self.walls.append(Wall(facets, exact[self.name] if manufactured else datum, manufactured))
             return
@@ -147,7 +148,7 @@ class Balance:
             state = self.flow.exact_state
             laws = self.laws_at(state)
             total += (laws.d - laws.K @ grad(exact[self.name])) @ n - outflow(state, laws, exact["u"], 0)
-        self.passages.append(Passage(facets, total, condition))
+        self.passages.append(Passage(facets, total, condition, place))
 
     def _idle_level(self, facets: np.ndarray) -> Any:
         """The scalar's level in the cells at those `facets` that let fluid in and out alike, and else zero.

@@ -8,7 +8,7 @@ from pytest import approx
 
 import estimators
 import fem
-from estimators.drivers.limiter import first_zero
+from estimators.ranges import first_zero
 from problems import Flow, ScalarFlux, Transport, Velocity
 
 slow = pytest.mark.slow
