@@ -98,20 +98,25 @@ def _discretisation(solution: Solution, goal: Goal) -> Discretisation:
     return Discretisation(scheme.form, list(scheme.unknowns.values()), goal.integrals(solution), solution.quadrature)
 
 
-def _bound(values: np.ndarray, errors: np.ndarray, margin: float, least: float) -> float:
-    """Of the last level, from each level's value and estimated error. `least` is the bound that its own shares give.
+def _by_history(own: float, value: float, error: float, solution: Solution, earlier: Sequence[Level]) -> float:
+    """The bound of a goal's `value`, from its estimated `error`, the bound that its `own` shares give, and the past.
 
     A higher order may see only a small part of the error, as at a strong singularity. The history tells which: the
     value then moves by that many times the change of the estimate.
     """
-    moves, changes = values[-1] - values[:-1][-_MEMORY:], errors[:-1][-_MEMORY:] - errors[-1]
+    rows = [(level.quantities["goal"], level.terms["goal"], level.dofs) for level in earlier[-_MEMORY:]]
+    values, errors, dofs = np.reshape(rows, (-1, 3)).T
+    moves, changes = value - values, errors - error
     if not changes.any():
-        return _UNTESTED * least
+        return _UNTESTED * own
     unseen = float(np.linalg.norm(moves) / np.linalg.norm(changes))
-    if moves @ changes <= 0:  # the estimate grows as the value follows it
-        unseen = max(unseen, _UNTESTED)
-    disagreement = abs(moves[-1] - changes[-1])
-    return float(max(least, unseen * least * _MARGIN / margin, disagreement))
+    # If the estimate grows as the value follows it, nothing converges yet.
+    unseen = max(unseen, 1 if moves @ changes > 0 else _UNTESTED)
+    # An estimate that falls faster than the scheme can converge has been lucky.
+    decay = (dofs / solution.dofs) ** (2 * (solution.order + 1) / solution.mesh.dim)
+    least = max(own, _MARGIN * (decay * abs(errors)).max())
+    disagreements = abs(moves - changes)  # of the corrected values
+    return float(unseen * least + max(disagreements[-1], (decay * disagreements).max()))
 
 
 def estimate_goal(
@@ -134,17 +139,16 @@ def estimate_goal(
             f"A goal needs the scheme of order {order} to have the same unknowns and cells as that of "
             f"order {solution.order}. Try the next order."
         )
+    quadrature = solution.quadrature + 2 * (order - solution.order)
     if not scheme.errors:  # what falls between the points of both quadratures is an error too
-        scheme = replace(scheme, form=survey_of(scheme.form, scheme.mesh).corrected_form(scheme.form))
-    richer = Solution(solution.problem, mesh, order, scheme, solution.quadrature + 2 * (order - solution.order))
+        scheme = replace(scheme, form=survey_of(scheme.form, scheme.mesh, quadrature).corrected_form(scheme.form))
+    richer = Solution(solution.problem, mesh, order, scheme, quadrature)
     value, shares = weighted_residuals(_discretisation(solution, goal), _discretisation(richer, goal), solver)
     shares = on_given_mesh(solution, shares)
     # At a singularity a higher order gains only the square of the ratio of the degrees.
     margin = max(_MARGIN, 1 / (1 - (low.degree / max(scheme.degree, low.degree + 1)) ** 2))
     bound = max(margin * abs(shares.sum()), _CANCELLATION * abs(shares).sum())
     if earlier is not None:
-        levels = [*((level.quantities["goal"], level.terms["goal"]) for level in earlier), (value, shares.sum())]
-        values, errors = np.transpose(levels)
-        bound = _bound(values, errors, margin, bound)
+        bound = _by_history(bound, value, shares.sum(), solution, earlier)
     figures = {"goal_error": float(abs(shares.sum())), "goal_bound": np.inf if folded else float(bound)}
     return Estimate(solution.mesh, "goal_error", np.sqrt(abs(shares)), {"goal": shares}, figures, {"goal": value})

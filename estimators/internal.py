@@ -9,7 +9,7 @@ from estimators.solution import as_solved
 from estimators.steady.route import RouteOf
 from estimators.storage.results import level_path, stored_levels
 from fem.elements.quadrature import reference_vertices
-from fem.errors import point_text, require_positive
+from fem.errors import point_text, require_positive, warn
 from fem.fields.callables import DifferencesWarning, expression_from
 from fem.fields.coefficients import checked, converted
 from fem.fields.expression import as_expression

@@ -145,7 +145,7 @@ def first_guess(initial: Any) -> Any:
 def _missed_data(solution: Solution) -> list[str]:
     """A sentence for each function that falls between the quadrature's points. A manufactured solution has none."""
     scheme = solution.scheme
-    missed = [] if scheme.errors else survey_of(scheme.form, scheme.mesh).missed(solution.quadrature)
+    missed = [] if scheme.errors else survey_of(scheme.form, scheme.mesh, solution.quadrature).missed()
     return [
         f"The mesh is too coarse for {name} near x = {point_text(x)}, and misses about {share:.0%} of it. Refine it "
         "there, as estimators.adapt does for a Flow, or make that feature a region or a tag of the mesh."

@@ -9,10 +9,15 @@ from numpy.typing import ArrayLike
 
 import fem
 from estimators import Goal, Solution
-from estimators.internal import point_weight, unlimited
+from estimators.internal import point_weight, unlimited, warn
 from problems.functionals import Functional, Integrals, chosen
 
 __all__ = ["at", "flow_rate", "force", "integral", "scalar_flux"]
+
+_SECTION_ONLY = (
+    "In a body of revolution, goals.integral is over the plane section, without the factor 2πr that the other goals "
+    "have. Give revolved=True for the whole body, or revolved=False to keep the section."
+)
 
 
 def _through(solution: Solution, name: str, tags: Any, direction: Any) -> Integrals:
@@ -61,7 +66,7 @@ def _field(solution: Solution, name: str) -> fem.Expression:
         raise fem.InputError(error.args[0]) from None
 
 
-def integral(function: Callable[..., Any], over: Any = fem.dx) -> Goal:
+def integral(function: Callable[..., Any], over: Any = fem.dx, *, revolved: bool | None = None) -> Goal:
     """The integral of a scalar that `function` makes from fields, with NumPy and the operators of `fem`.
 
     Parameters
@@ -70,7 +75,10 @@ def integral(function: Callable[..., Any], over: Any = fem.dx) -> Goal:
         Its parameters are named from the solution's fields and ``x``, as in ``lambda u, T: u[0] * T``. A single one of
         another name gets the whole solution.
     over : Measure, or a tag
-        Such as ``fem.ds("outlet")``. It is a measure of the mesh itself, also for an axisymmetric flow.
+        Such as ``fem.ds("outlet")``.
+    revolved : bool, optional
+        For an axisymmetric flow: True integrates over the whole body, with the factor 2πr, as the other goals do. False
+        integrates over the plane section, and so does the default, with a warning. Other problems ignore it.
     """
     if not callable(function):
         raise fem.InputError('Give a function of the fields, as in lambda u: u @ u, or lambda solution: solution["p"].')
@@ -85,11 +93,15 @@ def integral(function: Callable[..., Any], over: Any = fem.dx) -> Goal:
             value = function(*(fem.coordinates(mesh) if name == "x" else _field(solution, name) for name in names))
         if isinstance(value, fem.Form) or np.shape(value):
             raise fem.InputError("A goal's function must give one scalar. Take a component, and leave out the measure.")
+        if getattr(solution.problem, "axisymmetric", False):
+            if revolved is None:
+                warn(_SECTION_ONLY, fem.AccuracyWarning)
+            value = 2 * np.pi * fem.coordinates(mesh)[0] * value if revolved else value
         if isinstance(over, fem.Measure):
             return [(fem.coefficient(mesh, value), over)]
         return [(fem.coefficient(mesh, value), (fem.dx if str(over) in mesh.cell_tags else fem.ds)(over))]
 
-    return Goal(integrals, f"integral({', '.join(names)})")
+    return Goal(integrals, f"integral({', '.join([*names, *['revolved=True'] * bool(revolved)])})")
 
 
 def at(name: str, point: ArrayLike, component: int | tuple[int, ...] | None = None) -> Goal:

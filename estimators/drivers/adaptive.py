@@ -119,7 +119,7 @@ def adapt(
             with timed(history[-1].seconds, "refine"):
                 marked = refinement.mark(history.estimate)
                 finer = refinement.refine(last.mesh, marked)
-            problem = update(last) if update else problem
+            problem = run.step(update) if update else problem
             solution = run.discretise(problem, finer, order, quadrature)
             if update and not limits.admit(solution.dofs):
                 solution = run.discretise(problem, last.mesh, order, quadrature)
@@ -149,6 +149,7 @@ class _Run:
     folder: Output | None = None
     history: History = field(init=False)
     seconds: dict[str, float] = field(default_factory=dict)
+    inherited: list[str] = field(default_factory=list)
 
     def choose(self, solution: Solution, estimator: str | None) -> str:
         if self.goal is None:
@@ -196,6 +197,17 @@ class _Run:
             self.folder.note_retry()
         return self._converge(solution, start, retries - 1)
 
+    def step(self, update: Callable[[Solution], Problem]) -> Problem:
+        """The next problem. It inherits the faults of the last solution, so the first that has any is remembered."""
+        assert self.history.solution
+        if not self.inherited and (found := self._symptoms()):
+            self.inherited = [f"Level {len(self.history)}, on which the later ones build, was far off.", *found]
+        return update(self.history.solution)
+
+    def _symptoms(self) -> list[str]:
+        assert self.history.solution
+        return symptoms_of(self.history.solution, None if self.goal else self.history[-1].terms)
+
     def is_beyond_reach(self, shape: ShapeError) -> bool:
         """Whether the shape of the domain alone errs by more than the tolerance."""
         size = 1.0 if self.goal is None else abs(self.history.column("goal")[-1])
@@ -203,8 +215,7 @@ class _Run:
 
     def warn(self, first: fem.Mesh, shape: ShapeError) -> None:
         history, tolerance = self.history, self.limits.tolerance
-        assert history.solution
-        found = symptoms_of(history.solution, None if self.goal else history[-1].terms)
+        found = self._symptoms() or self.inherited
         if self.goal and tolerance and (bound := history.column("goal_bound")[-1]) > tolerance:
             warn(
                 f"The run stopped by {history.stopped_by}, where the goal {history.column('goal')[-1]:.8g} may still "

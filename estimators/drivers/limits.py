@@ -10,7 +10,7 @@ from fem.errors import require_positive
 
 
 def _errors(history: History) -> np.ndarray:
-    """What a tolerance applies to. The estimate of a goal's error may be a little low, so it gets a margin."""
+    """What a tolerance applies to. For a goal it is the bound, since the estimate may be low."""
     return history.column("goal_bound" if "goal_bound" in history[0].estimators else history.estimator)
 
 

@@ -28,6 +28,8 @@ from fem.nonlinear.pseudo_time import march
 _BUDGET, _SKETCHING = 400, 100  # Newton steps for a solution, and for a first guess
 # On the way a rough solution does as well as a fine one, and less will do for a step in pseudo-time.
 _ROUGH, _ROUGHER = 3e-2, 0.1
+# But a sharp law bends where the solution is faint, as in a plug, and a rough one has not found that place.
+_CLOSE = 3e-4
 
 # Where a milder problem or a shorter step is at hand, that is cheaper than a struggle.
 _FIRST, _LAST, _ON_THE_WAY, _IN_PSEUDO_TIME = Patience(14, 0.03), Patience(20, 0.03), Patience(7, 0.2), Patience(4, 0.4)
@@ -275,7 +277,7 @@ class _Route:
 
         def solve_at(value: float) -> float:
             before, constant.value = self.state.read(), value
-            if (steps := self.attempt(_ROUGH, patience)) and keep():
+            if (steps := self.attempt(_CLOSE if patience is _SHARPENING else _ROUGH, patience)) and keep():
                 return _GROWTH if len(steps) <= _EASY else 1
             self.state.write(before)
             return 0
@@ -391,6 +393,9 @@ class _Route:
             return self.attempt.obstacle
         sliver = sliver_in(self.scheme.mesh)
         advice = [
+            "A law may be too sharp, as a yield stress is: round it off."
+            if self.smoothing and self.reached == 1
+            else "",
             "The mesh may be too coarse: refine it, or raise the order.",
             "Or there may be no steady state: follow the problem in time with estimators.evolve." if steady else "",
         ]

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from fem.errors import BadValueError, InputError, point_text, warn
-from fem.fields.expression import Expression, as_expression, calling, from_scalars, scalars
+from fem.fields.expression import Expression, as_expression, calling, from_scalars, scalars, unmasked
 from fem.fields.snapshot import snapshot
 from fem.spaces.symbols import Changeable
 from fem.symbolic.graph import Identity, Node, Operation, Scalar, node, substitute, symbols
@@ -228,7 +228,8 @@ def expression_from(
         try:
             with _called_with("numbers"):
                 entries = [
-                    np.asarray(entry).astype(float, casting="same_kind") for entry in _entries(result, len(shape))
+                    np.asarray(unmasked(entry)).astype(float, casting="same_kind")
+                    for entry in _entries(result, len(shape))
                 ]
             return np.array([np.broadcast_to(entry, count) for entry in entries])
         except (TypeError, ValueError) as error:

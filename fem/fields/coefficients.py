@@ -9,7 +9,7 @@ import numpy as np
 
 from fem.errors import BadValueError, InputError, point_text
 from fem.fields.callables import Shape, expression_from
-from fem.fields.expression import Expression, as_expression, elementwise, from_scalars, mesh_of, scalars
+from fem.fields.expression import Expression, as_expression, elementwise, from_scalars, mesh_of, scalars, unmasked
 from fem.fields.operators import coordinates, sym
 from fem.mesh.mesh import Mesh
 from fem.spaces.batches import Points
@@ -41,7 +41,11 @@ class Checked(Identity):
             point = np.unravel_index(np.broadcast_to(fine, at.shape).argmin(), at.shape)
             place = f" at x = {point_text(x[point] for x in at.x)}"
             value = np.broadcast_to(value, at.shape)[point]
-        found = "" if demand.endswith("definite") else f": its value is {value:.6g}"
+        found = (
+            ""
+            if demand.endswith("definite")
+            else f": its value is {value:.6g}" + ", or is masked" * bool(np.isnan(value))
+        )
         raise BadValueError(
             f"{self.name[0].upper()}{self.name[1:]} is not {demand}{place}{found}. Make it {demand}{self.advice}."
         )
@@ -72,7 +76,7 @@ def checked(value: Expression, name: str, sign: str | None, advice: str = "") ->
 
 def cell_values(mesh: Mesh, values: Any) -> Expression:
     """The expression that is constant on each cell, from `values` of shape (cells,), such as error indicators."""
-    values = np.array(values, float)
+    values = np.array(unmasked(values), float)
     if values.shape != (len(mesh.cells),):
         raise InputError(f"Give one value for each of the {len(mesh.cells)} cells, not the shape {values.shape}.")
     return Expression(values[0] if (values == values[0]).all() else node(CellValues(mesh, values)), mesh)

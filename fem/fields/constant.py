@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem.errors import InputError
-from fem.fields.expression import Expression, calling
+from fem.fields.expression import Expression, calling, unmasked
 from fem.spaces.symbols import Changeable, Setting
 from fem.symbolic.graph import node
 
@@ -25,7 +25,7 @@ class Constant(Expression):
     @staticmethod
     def _numbers(value: Any) -> np.ndarray:
         try:
-            numbers = np.array(value, float)
+            numbers = np.array(unmasked(value), float)
         except (TypeError, ValueError):
             numbers = np.array(np.nan)
         if not np.isfinite(numbers).all():

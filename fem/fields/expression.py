@@ -193,6 +193,12 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
 }
 
 
+def unmasked(values: Any) -> Any:
+    """With NaN for the masked entries of a masked array, which NumPy would silently take for numbers."""
+    masked = hasattr(values, "filled") and np.ma.is_masked(values)
+    return values.astype(float).filled(np.nan) if masked else values
+
+
 def as_expression(value: Any) -> Expression:
     """An expression from a number, an array, or nested lists of numbers and expressions."""
     if isinstance(value, Expression):
@@ -202,7 +208,7 @@ def as_expression(value: Any) -> Expression:
         return as_expression(value)
     if isinstance(value, list | tuple):
         return combine(lambda *parts: np.stack(np.broadcast_arrays(*parts)), *value)
-    return Expression(value, None)
+    return Expression(unmasked(value), None)
 
 
 def finest_mesh(expressions: list[Expression]) -> Mesh | None:

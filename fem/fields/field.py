@@ -16,7 +16,7 @@ from fem.elements.polynomials import orthonormal
 from fem.elements.quadrature import onto_entity, quadrature
 from fem.errors import InputError
 from fem.fields.coefficients import coefficient
-from fem.fields.expression import Expression, scalars
+from fem.fields.expression import Expression, scalars, unmasked
 from fem.fields.operators import dev, skew, sym, tangents
 from fem.mesh.bernstein import barycentric
 from fem.mesh.mesh import Mesh
@@ -66,7 +66,7 @@ class Field(Expression):
         self.space = space
         self._dofs = Dofs(space, np.empty(0))
         self._dofs.field = weakref.ref(self)
-        self.coefficients = np.zeros(space.size) if coefficients is None else np.asarray(coefficients)
+        self.coefficients = np.zeros(space.size) if coefficients is None else np.asanyarray(coefficients)
         super().__init__(_components(self._dofs, test=False), space.mesh)
 
     def __repr__(self) -> str:
@@ -89,7 +89,7 @@ class Field(Expression):
             raise InputError(
                 f"The space has {self.space.size} dofs, but the coefficients have shape {np.shape(values)}."
             )
-        self._dofs.values = np.array(values, float).reshape(self.space.copies, -1).copy()
+        self._dofs.values = np.array(unmasked(values), float).reshape(self.space.copies, -1).copy()
         self._dofs.values.flags.writeable = False
 
     def interpolate(self, value: Any, on: Region | None = None) -> Field:

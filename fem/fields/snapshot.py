@@ -21,6 +21,8 @@ def snapshot(value: Any, known: dict[int, Any] | None = None) -> Any:
         return known[id(value)]
     if type(value) in (np.ndarray, list, dict):
         return known.setdefault(id(value), copy.copy(value))
+    if hasattr(value, "filled") and np.ma.is_masked(value):  # many of NumPy's functions look behind the mask
+        return known.setdefault(id(value), np.ma.array(value.astype(float).filled(np.nan), mask=value.mask.copy()))
     if type(value) is partial:
         function, *arguments = (snapshot(part, known) for part in (value.func, *value.args))
         return partial(function, *arguments, **{key: snapshot(part, known) for key, part in value.keywords.items()})

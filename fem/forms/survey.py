@@ -83,9 +83,9 @@ class _Datum(Operation):
     The correction is a factor for a positive coefficient, and else a term.
     """
 
-    def __init__(self, check: Node, mesh: Mesh, over: Region, positive: bool) -> None:
+    def __init__(self, check: Node, mesh: Mesh, over: Region, degree: int, positive: bool) -> None:
         self.check, self.mesh, self.over, self.positive = check, mesh, over, positive
-        self._degree, self._data = -1, Watch([check.args[0]])
+        self._degree, self._data = max(degree, over.degree), Watch([check.args[0]])
         self.measures = mesh.cell_measures if over.of_cells else mesh.facet_measures
         self.corrections = self.sizes = np.zeros(len(self.measures))
 
@@ -100,22 +100,20 @@ class _Datum(Operation):
         return given * apply(np.exp, node(self)) if self.positive else given + node(self)
 
     def prepare(self, degree: int | None) -> None:
-        degree = max(self._degree if degree is None else degree, self.over.degree, 0)
-        if degree != self._degree or self._data.changed():
+        if self._data.changed():
             try:
-                self.corrections, self.sizes = self._sample(degree)
+                self.corrections, self.sizes = self._sample()
             except BadValueError:  # a table may end where the scheme's own points do
                 self.corrections = self.sizes = np.zeros(len(self.measures))
-            self._degree = degree
             self._data.note()
 
-    def _sample(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    def _sample(self) -> tuple[np.ndarray, np.ndarray]:
         """The corrections, and the mean of the datum's absolute value, on each cell or facet."""
-        own = list(tasks(self.mesh, self.over, degree))
+        own = list(tasks(self.mesh, self.over, self._degree))
         value = self._with_mean_fields(own)
         roots = [value, apply(np.absolute, value), *([apply(np.reciprocal, value)] if self.positive else [])]
         rough = self._means(roots, own)
-        fine = self._means(roots, list(self._finer(own, degree)), rough)
+        fine = self._means(roots, list(self._finer(own)), rough)
         with np.errstate(all="ignore"):
             if self.positive:
                 # A thin layer acts by the mean along it, and by the harmonic mean across it.
@@ -134,12 +132,12 @@ class _Datum(Operation):
         symbols = {field.op: node(_ByMember(mean, self.over.of_cells)) for field, mean in means.items()}
         return substitute([root], symbols.get)[0]
 
-    def _finer(self, own: list[Task], degree: int) -> Iterator[Task]:
+    def _finer(self, own: list[Task]) -> Iterator[Task]:
         """The budget is spread evenly in space, but no cell gets less than an equal share."""
         members, dim = self.over.members(self.mesh), self.mesh.dim - (not self.over.of_cells)
         shares = np.maximum(self.measures / self.measures[members].sum(), 1 / len(members))
         for task in own:
-            rule_degree = degree
+            rule_degree = self._degree
             while len(quadrature(dim, rule_degree)[1]) < len(task.rule.weights):  # it is higher on curved cells
                 rule_degree += 1
             divisions = (BUDGET[dim] * shares[task.members] / len(task.rule.weights)) ** (1 / dim)
@@ -176,9 +174,12 @@ def _outermost_checks(roots: list[Scalar]) -> Iterator[Node]:
 
 
 class Survey:
-    """Of the data in the integrals over cells and boundary facets of a `form`, and in its fixed values."""
+    """Of the data in the integrals over cells and boundary facets of a `form`, and in its fixed values.
 
-    def __init__(self, form: Form, mesh: Mesh) -> None:
+    `degree` is that of the form's quadrature.
+    """
+
+    def __init__(self, form: Form, mesh: Mesh, degree: int) -> None:
         places: dict[Node, Region] = {}
         parts = [part for part in form._parts if isinstance(part, Integral | FixedValue)]
         for part in sorted(parts, key=lambda part: not part.measure.of_cells):
@@ -190,13 +191,13 @@ class Survey:
                         places.setdefault(check, part.measure)
         positive = {check.op.name for check in places if check.op.sign == "positive"}
         self._data = {
-            check: _Datum(check, mesh, over, check.op.name in positive)
+            check: _Datum(check, mesh, over, degree, check.op.name in positive)
             for check, over in places.items()
             if _may_hide(check.args[0], mesh) and len(over.members(mesh))
         }
 
     def corrected(self, value: Any) -> Any:
-        """An expression whose data have their true means on each cell, by the quadrature that it is integrated with."""
+        """An expression whose data have their true means on each cell and facet, by the form's quadrature."""
         if not (self._data and isinstance(value, Expression)):
             return value
         new: dict[Scalar, Scalar] = {}
@@ -216,13 +217,13 @@ class Survey:
 
         return Form(tuple(map(corrected, form._parts)))
 
-    def missed(self, degree: int) -> list[Missed]:
-        """For each datum, by a quadrature of this `degree`."""
+    def missed(self) -> list[Missed]:
+        """For each datum."""
         found = []
         for name in dict.fromkeys(check.op.name for check in self._data):
             parts = [datum for check, datum in self._data.items() if check.op.name == name]
             for datum in parts:
-                datum.prepare(degree)
+                datum.prepare(None)
             first, mesh = parts[0], parts[0].mesh
             errors, sizes = (sum(abs(getattr(datum, key)) for datum in parts) for key in ("corrections", "sizes"))
             if first.positive:
@@ -234,11 +235,11 @@ class Survey:
         return found
 
 
-_surveys: weakref.WeakKeyDictionary[Form, Survey] = weakref.WeakKeyDictionary()
+_surveys: weakref.WeakKeyDictionary[Form, dict[int, Survey]] = weakref.WeakKeyDictionary()
 
 
-def survey_of(form: Form, mesh: Mesh) -> Survey:
+def survey_of(form: Form, mesh: Mesh, degree: int) -> Survey:
     """The one of a form on its mesh, so that its functions are sampled once."""
-    if form not in _surveys:
-        _surveys[form] = Survey(form, mesh)
-    return _surveys[form]
+    if degree not in (known := _surveys.setdefault(form, {})):
+        known[degree] = Survey(form, mesh, degree)
+    return known[degree]

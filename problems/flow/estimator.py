@@ -14,7 +14,7 @@ import numpy as np
 
 import fem
 from estimators import Norm, norm
-from estimators.internal import DifferencesWarning, as_expression, computed, slope, survey_of
+from estimators.internal import DifferencesWarning, as_expression, computed, depends_on, slope, survey_of
 from estimators.terms import Term, residual
 from fem import Expression, average, dK, dS, ds, grad, inner, jump, magnitude, tangential
 from problems.flow.contacts import flow_contacts, scalar_contacts
@@ -44,16 +44,10 @@ def _along_streams(e: Expression, u: Expression, carried: Expression, h: Express
     return carried * h * inner(grad(e) @ u, grad(e) @ u) / np.maximum(u @ u, 1e-300)
 
 
-def _unwarped(flow: Momentum) -> Expression:
-    """u without the ripples that the Piola map gives it on curved cells: its projection on the cells' polynomials.
-
-    The ripples are part of the error, but their second and third derivatives are far larger than they are.
-    """
-    mesh, u = flow.domain.mesh, flow.fields.u.cell
-    if not mesh.is_curved:
-        return u
-    space = fem.Space(mesh, "DG", flow.domain.degree, "vector")
-    return computed(space, u, lambda: fem.Field(space).interpolate(u).coefficients)
+def _projected(flow: Momentum, value: Expression) -> Expression:
+    """On the cells' polynomials. What that leaves out is part of the error, but its derivatives are far larger."""
+    space = fem.Space(flow.domain.mesh, "DG", flow.domain.degree, ("scalar", "vector", "tensor")[value.ndim])
+    return computed(space, value, lambda: fem.Field(space).interpolate(value).coefficients)
 
 
 def _flow_terms(flow: Momentum, weight: Expression) -> dict[str, Term]:
@@ -65,10 +59,17 @@ def _flow_terms(flow: Momentum, weight: Expression) -> dict[str, Term]:
     stiffness, layer = mu + inertia * h + drag * h**2, mu / h + np.sqrt(mu * drag)
     # Viscosity resists an eddy by its least width. That matters for the terms with a curl, and their high powers of h.
     in_cell, on_facet = (stiffness + mu * (domain.thinness**power - 1) for power in (4, 3))
-    w = _unwarped(flow)
-    R = laws.f + flow.load + flow.friction(mu, w) - flow.reaction(laws, w, w, flow.rate)
-    traction, ripples = flow.stress(mu, w) @ n, u.cell - w
+    # The Piola map gives u ripples on curved cells, and a law of the shear rate may give the stress a kink.
+    w = _projected(flow, u.cell) if mesh.is_curved else u.cell
+    whole = stress = flow.stress(mu, w)
+    hoop_stress = flow.hoop_stress(mu, w)
+    if depends_on(mu, flow.fields.least_shear):
+        stress, hoop_stress = _projected(flow, stress), _projected(flow, hoop_stress)
+    R = laws.f + flow.load + flow.friction(stress, hoop_stress) - flow.reaction(laws, w, w, flow.rate)
+    traction, ripples = stress @ n, u.cell - w
     within = residual(fem.curl(R), domain.dx, weight=weight * h**4 / in_cell / 4)
+    if stress is not whole:
+        within += residual(whole - stress, domain.dx, weight=weight / mu)
     if w is not u.cell:
         within += residual(grad(ripples), domain.dx, weight=weight * (mu + inertia * h))
         within += residual(ripples, domain.dx, weight=weight * drag)
@@ -151,7 +152,8 @@ class Estimator:
 
     def _corrected(self, value: Expression) -> Expression:
         """With the true means of the data. Those of a manufactured solution are as smooth as it is."""
-        return value if self._flow.exact else survey_of(self._form, self._flow.domain.mesh).corrected(value)
+        flow, degree = self._flow, max(field.space.element.degree for field in self._flow.fields.unknowns.values())
+        return value if flow.exact else survey_of(self._form, flow.domain.mesh, 2 * degree + 2).corrected(value)
 
     def _of_flow(self) -> Equation:
         flow, domain, u = self._flow, self._flow.domain, self._flow.fields.u.cell

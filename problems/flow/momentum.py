@@ -107,12 +107,11 @@ class Momentum:
         """Inertia and drag."""
         return laws.rho * (rate + self.convection * grad(u) @ lagged(carrier)) + self.drag(laws, carrier)
 
-    def friction(self, mu: Expression, u: Expression) -> Expression:
-        """The divergence of the viscous stress."""
-        stress = self.stress(mu, u)
+    def friction(self, stress: Expression, hoop_stress: Expression) -> Expression:
+        """The divergence of a viscous stress."""
         if not self.domain.axisymmetric:
             return div(stress)
-        return div(stress) + (stress[:, 0] - self.hoop_stress(mu, u) * self.domain.identity[0]) / self.domain.radius
+        return div(stress) + (stress[:, 0] - hoop_stress * self.domain.identity[0]) / self.domain.radius
 
     def integrands(self, v: Velocities, q: Any) -> list[tuple[Expression, Measure]]:
         """The weak form inside the fluid, for the test functions v and q."""
@@ -171,7 +170,8 @@ class Momentum:
         shear = np.sqrt(squared_shear_rate(self.domain, u, self.given.strain))
         self.exact_state = {**self.exact, "shear_rate": shear}
         self.exact_laws = laws = self.laws_at(self.exact_state)
-        self.load = self.reaction(laws, u, u, rate) - self.friction(laws.mu, u) + grad(p) - laws.f
+        friction = self.friction(self.stress(laws.mu, u), self.hoop_stress(laws.mu, u))
+        self.load = self.reaction(laws, u, u, rate) - friction + grad(p) - laws.f
         missing = self.domain.div(u) - laws.q
         if not is_zero(laws.q) or self.domain.mean(abs(missing)) > 1e-7 * self.domain.mean(magnitude(grad(u))):
             self.laws = self.laws._replace(q=self.laws.q + missing)

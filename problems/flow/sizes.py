@@ -17,6 +17,8 @@ _CARRIED = 1e-3
 _NOISE = 1e-11
 # A buoyant flow that is slower than this share of diffusion and drift moves nothing, and counts as rest.
 _STILL = 1e-2
+# Work against a yield stress does not hold the flow to its value, so it counts only up to so many times the rest.
+_PLASTIC = 3.0
 
 
 def flow_weights(flow: Momentum, u: Expression) -> tuple[Expression, Expression, Expression]:
@@ -36,6 +38,13 @@ def flow_energy(flow: Momentum, e: Expression, u: Expression) -> Expression:
     laws, domain = flow.laws, flow.domain
     viscous = inner(flow.stress(laws.mu, e), grad(e)) + flow.hoop_stress(laws.mu, e) * domain.hoop(e)
     return viscous + e @ laws.alpha @ e + laws.F * magnitude(u) ** (flow.given.power - 2) * (e @ e)
+
+
+def _tangent_viscosity(flow: Momentum) -> Expression:
+    """The slope of the stress by the shear rate, to a few digits; and a small share of the viscosity at least."""
+    state, mu, step = flow.fields.in_cells, flow.laws.mu, 1e-3
+    faster = flow.laws_at({**state, "shear_rate": (1 + step) * state["shear_rate"]}).mu
+    return np.maximum(((1 + step) * faster - mu) / step, step * mu)  # type: ignore[return-value]
 
 
 def _by_part(
@@ -59,6 +68,8 @@ def flow_sizes(flow: Momentum, balances: list[Balance], weight: Expression, u: E
     mu, drag, inertia = flow_weights(flow, u)
     resistance = drag + mu / domain.length**2
     size = flow_energy(flow, u, u) + _CARRIED * mu / domain.length**2 * (u @ u)
+    if depends_on(mu, flow.fields.least_shear) and not flow.exact:
+        size -= np.maximum(mu - _PLASTIC * _tangent_viscosity(flow), 0) * flow.fields.squared_shear
     size += _NOISE**2 * (laws.f @ laws.f + (flow.fields.p / domain.length) ** 2 + resistance**2 * (u @ u)) / resistance
     for balance in balances:
         if depends_on(laws.f, balance.phi.cell):

@@ -21,8 +21,10 @@ class Momentum(Boundary):
     Attributes
     ----------
     exact : State or None
-    pressure : Expression
-        With mean zero on each piece of the mesh that has only velocity conditions.
+    drag : Expression or float
+        Darcy's coefficient; of a tensor, the mean of its diagonal.
+    stress_pressure, pressure : Expression
+        As σ holds it; and with mean zero on each piece of the mesh that has only velocity conditions.
     """
 
     def __init__(
@@ -36,13 +38,15 @@ class Momentum(Boundary):
     ) -> None:
         super().__init__(conditions, FLOW, "boundary", state, exact)
         self.exact, self.inertia, self.identity = exact, inertia, np.eye(self.mesh.dim)
+        self.drag = 0.0 if drag is None else tr(drag) / self.mesh.dim if drag.ndim else drag
         if not self.fixes_constants(drag):
             raise fem.InputError(
                 "Nothing holds the fluid in place: a piece of the domain has no Velocity condition, and there is no "
                 "drag. Give the velocity on some part of its boundary."
             )
         self._check_closed_pieces()
-        self.pressure = self._levelled(self._pressure(state))
+        self.stress_pressure = self._pressure(state)
+        self.pressure = self._levelled(self.stress_pressure)
 
     def _pressure(self, state: State) -> Expression:
         return -tr(state.flux + state.convected) / self.mesh.dim
@@ -105,7 +109,7 @@ class Momentum(Boundary):
             self.exact.value - self.state.value,
             sigma - free_part * self.identity,
             div(self.exact.flux) - div(self.state.flux),
-            self._levelled(self._pressure(self.exact) - self._pressure(self.state)),
+            self._levelled(self._pressure(self.exact) - self.stress_pressure),
         )
 
     def rate(self, facets: np.ndarray) -> float:
@@ -114,7 +118,7 @@ class Momentum(Boundary):
 
     def functionals(self, convection: float, missing: Callable[[Expression], Expression], G: Expression) -> dict:
         """The flow rate and the force. `missing` gives, from (∇u)ᵀn, what σn lacks of the true viscous traction."""
-        n, level = self.n, self._pressure(self.state) - self.pressure
+        n, level = self.n, self.stress_pressure - self.pressure
 
         def traction(u: Expression) -> Expression:
             # As div u = 0, (∇u)ᵀn follows from derivatives along the boundary, and so is exact where u is given.

@@ -12,6 +12,11 @@ from problems.papers.transport import ScalarBalance
 
 # Beyond these shares the evidence is strong. Resolved flows, singular corners included, stay well below them.
 _MASS, _BOUNDARY, _GRADIENT, _ENERGY, _INERTIA, _BOUNDS = 0.08, 0.35, 0.5, 0.3, 2.0, 0.15
+# The second is for a pressure that is smaller than the viscous stress, so that no other symptom would show its error.
+_PRESSURE, _FAINT_PRESSURE = 0.35, 0.15
+# Under drag, a layer at a wall may be far thinner than the cells, and it costs nothing to miss it. So the gradient's
+# defect is also measured against so many speeds over the domain's width, which is still small beside a spurious eddy's.
+_PLUG = 10.0
 # A viscous stress below this share of the whole stress is rounding error.
 _NOISE = 1e-11
 _MOST_CELLS = 4000
@@ -36,8 +41,10 @@ def defects(flow: Momentum, G: Expression, viscosity: Expression, load: Expressi
     # An even sample of all sizes of cell. In L¹ the small cells at a singularity count for little.
     stride = 1 + len(mesh.cells) // _MOST_CELLS
     cells = np.argsort(mesh.cell_measures, kind="stable")[::-1][::stride]
-    parts = [magnitude(u), magnitude(grad(u) - G), magnitude(grad(u)) + magnitude(G), viscosity * magnitude(G)]
-    speed, gap, slope, viscous, stress = fem.integrate(
+    length = 2 * mesh.cell_measures.sum() / mesh.facet_measures[mesh.boundary_facets].sum()
+    plug = magnitude(u) * np.minimum(np.sqrt(flow.drag / viscosity), _PLUG / length)
+    parts = [magnitude(u), magnitude(grad(u) - G), magnitude(grad(u)) + magnitude(G), plug, viscosity * magnitude(G)]
+    speed, gap, slope, plugged, viscous, stress = fem.integrate(
         [*parts, magnitude(flow.state.flux)], dx(indices=cells), degree=degree
     )
     speed /= mesh.cell_measures[cells].sum()
@@ -59,8 +66,22 @@ def defects(flow: Momentum, G: Expression, viscosity: Expression, load: Expressi
         "mass": _share(abs(net), max(gross / 2, speed * section / 4)) if flow.residuals else 0.0,
         "boundary": _share(miss, max(given, speed * area)),
         **(_energy_defects(flow, G, load, degree) if flow.residuals and not given and not uniform else {}),
-        "gradient": 0.0 if uniform else _share(gap, slope),
+        "gradient": 0.0 if uniform else _share(gap, slope + plugged),
+        **({} if uniform else _pressure_defect(flow, G, viscosity, dx(indices=cells, degree=degree), length)),
     }
+
+
+def _pressure_defect(flow: Momentum, G: Expression, viscosity: Expression, over: fem.Measure, length: float) -> dict:
+    """The error of the viscous stress over the variation of a pressure that inertia makes, as on curved streamlines.
+
+    The pressure is the stress's trace, so it errs by as much as the stress does, however small it is itself.
+    """
+    u, p = flow.state.value, flow.stress_pressure
+    parts = [viscosity * magnitude(grad(u) - G), flow.inertia * length * magnitude(grad(u) @ u)]
+    error, inertial, viscous, total, volume = fem.integrate([*parts, viscosity * magnitude(G), p, 1], over, degree=0)
+    variation = fem.integrate(abs(p - total / volume), over, degree=0)
+    name = "faint pressure" if variation < viscous else "pressure"
+    return {name: _share(error, variation)} if 4 * inertial > variation and not flow.exact else {}
 
 
 def _energy_defects(flow: Momentum, G: Expression, load: Expression, degree: int) -> dict[str, float]:
@@ -85,6 +106,8 @@ def symptoms(
         "energy": (_ENERGY, "The work done on the fluid and its dissipation fail to balance by {:.0%}."),
         "inertia": (_INERTIA, "The error of the convective term can do {:.1f} times the work that drives the flow."),
         "gradient": (_GRADIENT, "The velocity's gradient and the one in the stress differ by {:.0%} of their sum."),
+        "pressure": (_PRESSURE, "The error of the stress is {:.0%} of the pressure's variation."),
+        "faint pressure": (_FAINT_PRESSURE, "The error of the stress is {:.0%} of the pressure's small variation."),
     }
     found = [text.format(shares[name]) for name, (limit, text) in sentences.items() if shares.get(name, 0) > limit]
     for scalar in scalars:
