@@ -67,7 +67,9 @@ def flow_sizes(flow: Momentum, balances: list[Balance], weight: Expression, u: E
     domain, laws = flow.domain, flow.laws
     mu, drag, inertia = flow_weights(flow, u)
     resistance = drag + mu / domain.length**2
-    size = flow_energy(flow, u, u) + _CARRIED * mu / domain.length**2 * (u @ u)
+    # The harmonic mean, since a stiff plug or inclusion that moves along is no measure of what resists the flow.
+    inverse, volume = fem.integrate([1 / mu, 1], domain.dx, degree=domain.degree)
+    size = flow_energy(flow, u, u) + _CARRIED * volume / (inverse or 1) / domain.length**2 * (u @ u)
     if depends_on(mu, flow.fields.least_shear) and not flow.exact:
         size -= np.maximum(mu - _PLASTIC * _tangent_viscosity(flow), 0) * flow.fields.squared_shear
     size += _NOISE**2 * (laws.f @ laws.f + (flow.fields.p / domain.length) ** 2 + resistance**2 * (u @ u)) / resistance
