@@ -3,6 +3,7 @@
 python benchmarks/trust.py [problems of each kind] [seed]
 """
 
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -163,7 +164,7 @@ def main(each: int = 60, seed: int = 0) -> None:
         "| kind | the bound holds | wrong goals unwarned | right goals warned of | right goals and fields warned of |"
     )
     print("| --- " * 5 + "|")
-    outcomes = []
+    outcomes, os.environ["MIXFEM_THREADS"] = [], "1"  # the processes fill the cores
     with get_context("spawn").Pool() as pool:
         for kind in KINDS:
             outcomes += (found := pool.starmap(run, [(kind, (seed, i)) for i in range(each)], chunksize=1))

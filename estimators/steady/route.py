@@ -197,7 +197,7 @@ class _Route:
         closed, state = closed_windows(self.scheme.dynamics), self.state.read()
         ranges.open()
         with suppress(Spent):
-            if not ranges.is_breached() and self.attempt(self.tolerance, _ON_THE_WAY) and not ranges.is_breached():
+            if not ranges.is_breached() and self.attempt(self.tolerance, _SHARPENING) and not ranges.is_breached():
                 return True
         self.state.write(state)
         close_windows(self.scheme.dynamics, closed)

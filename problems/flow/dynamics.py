@@ -29,7 +29,7 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
     steady_checks, step_checks = posedness.checks(flow, balances)
     return Dynamics(
         strength=flow.convection,
-        smoothing=(fields.least_shear, lambda: fields.typical_shear.coefficients[0]) if flow.data.uses_shear else None,
+        smoothing=(fields.least_shear, partial(_shear_scale, flow)) if flow.data.uses_shear else None,
         time_scales={name: partial(_time_scale, flow, *pair) for name, pair in diffusing.items()},
         lowest_order=0,
         feedback=Feedback(buoyancy, amplitudes, "buoyancy", partial(_top_heavy, buoyant)) if buoyant else None,
@@ -41,6 +41,11 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
         step_checks=step_checks,
         describe=partial(_numbers, flow, balances),
     )
+
+
+def _shear_scale(flow: Momentum) -> float:
+    """The geometric mean over the compartments, which changes if any of them does."""
+    return float(np.exp(np.log(np.unique(flow.fields.typical_shear.coefficients)).mean()))
 
 
 def _spread(balance: Balance) -> float:

@@ -1,6 +1,7 @@
 """The unknowns of a flow, and their test functions."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 import fem
 from estimators.internal import computed, dofs_of
 from fem import Expression, div, grad, inner, sym
-from problems.flow.domain import Domain
+from problems.flow.domain import Domain, sums_by
 
 # A shear rate is at least this share of the flow's own, so that a pure power law is finite and positive at rest.
 LEAST_SHEAR = 1e-4
+_AT_REST = 1e-13  # a compartment that shears less than this share of the whole has only its rounding errors
 
 
 class Velocities(NamedTuple):
@@ -58,6 +60,15 @@ def squared_shear_rate(domain: Domain, u: Expression, strain: str) -> Expression
     return (2 if strain == "symmetric" else 1) * (inner(rate, rate) + domain.hoop(u) ** 2)
 
 
+def _typical_shears(domain: Domain, squared: Expression, compartments: np.ndarray) -> np.ndarray:
+    """The root mean square of the shear rate in each cell's compartment, shape (cells,). It is never zero."""
+    totals, volumes = sums_by(compartments, domain.r * np.stack([squared, 1]), domain.dx, 2 * domain.degree).T
+    whole = totals.sum() / domain.volume or 1.0
+    # As for the whole, solids count as parts that do not shear.
+    means = totals / np.where(volumes, volumes, 1) * volumes.sum() / domain.volume
+    return np.sqrt(np.where(means > _AT_REST**2 * whole, means, whole))[compartments]
+
+
 class Fields:
     """u, p and the scalars `phi`, with the test functions v, q and `psi`. Each scalar starts at its level.
 
@@ -68,6 +79,8 @@ class Fields:
         What laws see in a cell, on its side of a facet, and on the facet itself.
     least_shear : Constant
         The share of `typical_shear` that is added to the shear rate, in quadrature.
+    compartments : ndarray of int, shape (cells,)
+        Each has its own `typical_shear`. They are filled in once the walls are known.
     """
 
     def __init__(self, domain: Domain, levels: Mapping[str, float], strain: str) -> None:
@@ -90,9 +103,9 @@ class Fields:
         self.tests = {name: test for name, (_, test) in pairs.items()}
 
         self.squared_shear = squared = squared_shear_rate(domain, self.u.cell, strain)
-        self.typical_shear = computed(
-            fem.Space(mesh, "DG", 0), squared, lambda: np.full(len(mesh.cells), np.sqrt(domain.mean(squared)) or 1.0)
-        )
+        self.compartments = compartments = np.zeros(len(mesh.cells), int)
+        shears = partial(_typical_shears, domain, squared, compartments)
+        self.typical_shear = computed(fem.Space(mesh, "DG", 0), squared, shears)
         self.least_shear = fem.Constant(LEAST_SHEAR)
         raised = squared + (self.least_shear * self.typical_shear) ** 2
         # A gap across a facet is shear too; with it the penalty's stress grows with the gap for any law.

@@ -222,7 +222,7 @@ class Momentum:
         of_solids = np.flatnonzero((domain.fluid_sides == 1) & (mesh.facet_cells[:, 1] >= 0))
         if len(of_solids := np.setdiff1d(of_solids, named)):
             self.walls.append(Wall(of_solids, fem.coefficient(mesh, 0, (mesh.dim,))))
-        self.compartments = domain.compartments(named)
+        self.compartments = fields.compartments[:] = domain.compartments(named)
         self.closed = np.bincount(self.compartments, domain.fluid) > 0
         for opening in self.openings:
             self.closed[self.compartments[mesh.facet_cells[opening.facets, 0]]] &= opening.slips

@@ -15,6 +15,7 @@ from problems.flow.transport import Balance
 _CARRIED = 1e-3
 # Relative rounding errors in the force and in a scalar stay well below this.
 _NOISE = 1e-11
+_SOLVED = 1e-6  # and so does what Newton's method leaves of a reaction's balance
 # A buoyant flow that is slower than this share of diffusion and drift moves nothing, and counts as rest.
 _STILL = 1e-2
 # Work against a yield stress does not hold the flow to its value, so it counts only up to so many times the rest.
@@ -99,6 +100,7 @@ def scalar_sizes(balance: Balance, weight: Expression, phi: Expression) -> np.nd
         # Where a reactant has run out, the law's slope is far above its chord's.
         reacting = np.minimum(reacting, abs((laws.s - made_uniform(laws.s, [own], mean)) * (phi - mean)))  # type: ignore[list-item]
     size = grad(phi) @ laws.K @ grad(phi) + reacting
+    size += reaction * (_SOLVED * (phi - balance.data.levels[balance.name])) ** 2
     size += (K / domain.length**2 + speed / domain.length) * (100 * _NOISE * phi) ** 2
     spread, crossing = weight * (phi - mean) ** 2, abs(laws.c * u @ domain.n) + abs(slope(laws.d, own) @ domain.n)
     return _by_part(balance.flow, pieces, fem.dx, weight * size, speed * spread, crossing * spread)

@@ -50,7 +50,7 @@ def turbulence(flow: Momentum) -> str:
         wet = np.append(domain.fluid, False)[sides] * (radii * mesh.facet_measures[facets])[:, None]
         return np.bincount(labels[sides].ravel(), wet.ravel(), len(volume))
 
-    walls = _impermeable(flow)
+    walls = _impermeable(flow, np.sqrt(speeds.sum() / (volume.sum() or 1)))
     wall, other = areas(walls), areas(np.setdiff1d(mesh.boundary_facets, walls))
     with np.errstate(all="ignore"):
         diameter, layer = 4 * volume / wall, speeds / volume * wall / shears
@@ -72,15 +72,15 @@ def turbulence(flow: Momentum) -> str:
     return ""
 
 
-def _impermeable(flow: Momentum) -> np.ndarray:
-    """The facets with a given velocity that is not mainly through them."""
+def _impermeable(flow: Momentum, speed: float) -> np.ndarray:
+    """The facets with a given velocity that is not mainly through them, in a flow of about this `speed`."""
     mesh, u = flow.domain.mesh, flow.fields.u
     facets = np.concatenate([np.empty(0, int), *(wall.facets for wall in flow.walls)])
     outer = ds(indices=facets[mesh.facet_cells[facets, 1] < 0])
     parts = fem.Field(fem.Space(mesh, "facet", 0, "vector"))
     parts.interpolate([abs(u.cell @ flow.domain.n), *[magnitude(u.trace)] * (mesh.dim - 1)], outer)
     across, along = parts.coefficients.reshape(mesh.dim, -1)[:2]
-    return facets[(across <= along + _SLIDING * across.max())[facets]]
+    return facets[(across <= along + _SLIDING * speed)[facets]]
 
 
 def dammed_outlet(balance: Balance, suspect: bool) -> str:

@@ -78,7 +78,8 @@ def test_the_other_examples_converge_without_a_warning(name):
 @slow
 def test_solids_sink_between_inclined_walls():
     example = examples.get("sedimentation/inclined-walls")
-    history = example.run()
+    with pytest.warns(fem.AccuracyWarning, match="loses mass"):
+        history = example.run()
     assert history.column("phi_min").min() > 0 and history.column("phi_max").max() < 0.8
     assert abs(history.column("solids_defect")).max() < 1e-8
 

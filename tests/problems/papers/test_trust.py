@@ -5,8 +5,10 @@ import warnings
 
 import numpy as np
 import pytest
+from flow_samples import annulus
 from flows import MODELS, lowest_order
 from pytest import approx
+from scipy.integrate import quad
 
 import estimators
 import fem
@@ -88,6 +90,29 @@ def test_a_far_off_result_is_loud(problem, mesh, order, symptom):
     with pytest.warns(fem.AccuracyWarning, match=f"{symptom}.*as_flow") as caught:
         problem.solve(mesh, order)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("viscosity", [1, 0.1])
+def test_a_pressure_that_the_error_of_the_stress_drowns_is_told(viscosity):
+    """Between turning cylinders it rises by ∫ u²/r."""
+    walls = {"inner": Velocity(lambda x: [-x[1], x[0]]), "outer": Velocity(0)}
+    couette = problems.NavierStokes(viscosity=viscosity, boundary=walls)
+    with pytest.warns(fem.AccuracyWarning, match="pressure's small variation"):
+        couette.solve(annulus(6, 96), 0)
+    p = couette.solve(annulus(8, 64), 1)["p"].at(np.outer([1.1, 1.9], [np.cos(0.3), np.sin(0.3)]))
+    assert p[1] - p[0] == approx(quad(lambda r: ((4 / r - r) / 3) ** 2 / r, 1.1, 1.9)[0], rel=0.01)
+
+
+def test_a_plug_through_a_bed_raises_no_alarm():
+    plug = {"left": Velocity([1e-3, 0]), "right": Outflow(), ...: Velocity(0)}
+    bed = problems.BrinkmanForchheimer(viscosity=1e-6, darcy=1e4, boundary=plug)
+    assert bed.solve(fem.box((8, 4), upper=(0.2, 0.1)), 1)["p"].at([0.1, 0.05]) == approx(1, rel=1e-3)
+
+
+def test_a_step_that_was_far_off_is_told_although_the_last_is_not():
+    problem = problems.NavierStokes(viscosity=0.1, boundary=CHANNEL)
+    with pytest.warns(fem.AccuracyWarning, match="Level 1, on which.*loses mass"):
+        estimators.adapt(problem, fem.box(4), 0, refine="uniform", levels=3, update=lambda last: problem)
 
 
 def test_a_stalled_solve_names_a_remedy_that_works():
