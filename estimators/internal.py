@@ -6,7 +6,7 @@ from estimators.estimate import term_totals
 from estimators.problem import StatedByArguments, as_stored, for_time
 from estimators.scheme import Deferred, Estimator
 from estimators.solution import as_solved
-from estimators.steady.route import RouteOf
+from estimators.steady.stages import RouteOf
 from estimators.storage.results import level_path, stored_levels
 from fem.elements.quadrature import reference_vertices
 from fem.errors import point_text, require_positive, warn

@@ -16,7 +16,7 @@ from estimators.clock import is_running
 from estimators.scheme import Scheme, posed
 from estimators.shape import shape_error
 from estimators.solution import Solution, note_inputs
-from estimators.steady.route import RouteOf, reach, sketch
+from estimators.steady.stages import RouteOf, reach, sketch
 from fem.errors import point_text, warn
 from fem.fields.field import as_guess
 from fem.forms.survey import survey_of

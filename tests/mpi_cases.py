@@ -185,10 +185,10 @@ def inside():
     found["tight"] = jobs(with_every_condition("banach-boussinesq", 2), fem.box(4), 2)
     mumps._SPARE_FOR_SADDLE, mumps._PIVOT_THRESHOLD = spare, threshold
 
-    def reporting(job, status):
-        """A solve in which MUMPS gives `status` the first time that it has done `job`."""
-        once = {job: status}
-        mumps._call = lambda instance, job: logged(instance, job) or once.pop(job, 0)
+    def reporting(job, status, always=False):
+        """A solve in which MUMPS gives `status` the first time that it has done `job`, or `always`."""
+        report = {job: status}.get if always else {job: status}.pop
+        mumps._call = lambda instance, job: logged(instance, job) or report(job, 0)
         try:
             return jobs(stirred(forchheimer=0), fem.box(2), 0)
         finally:
@@ -196,7 +196,7 @@ def inside():
 
     found["tight substitution"] = reporting(3, -11)
     for status in (-10, -13, -53, -90):
-        found[str(status)] = failure(lambda status=status: reporting(2, status))
+        found[str(status)] = failure(lambda status=status: reporting(2, status, always=status == -10))
 
     files = []
     stirred().solve(

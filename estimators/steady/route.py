@@ -1,11 +1,8 @@
 """Reaches a steady state with no help: by the method that was asked for, then by continuation, then in pseudo-time."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,17 +12,17 @@ from estimators.dynamics import close_windows, closed_windows, now
 from estimators.scheme import Scheme
 from estimators.steady.onset import Loop
 from estimators.steady.windows import Ranges
-from fem.errors import BadValueError, StalledError, warn
+from fem.errors import BadValueError, StalledError
 from fem.fields.window import NARROW
-from fem.forms.form import equations_of, holds
+from fem.forms.form import holds
 from fem.forms.numbering import Numbering
 from fem.mesh.slivers import sliver_in
 from fem.nonlinear.attempts import Attempts, Patience, Spent
-from fem.nonlinear.iteration import LEAST_DAMPING, defaults, in_blocks
+from fem.nonlinear.iteration import LEAST_DAMPING, defaults
 from fem.nonlinear.path import follow
 from fem.nonlinear.pseudo_time import march
 
-_BUDGET, _SKETCHING = 400, 100  # Newton steps for a solution, and for a first guess
+BUDGET = 400  # Newton steps for a solution
 # On the way a rough solution does as well as a fine one, and less will do for a step in pseudo-time.
 _ROUGH, _ROUGHER = 3e-2, 0.1
 # But a sharp law bends where the solution is faint, as in a plug, and a rough one has not found that place.
@@ -53,88 +50,7 @@ class PartlyReached(fem.SolveError):
     """Only a milder problem was solved, so a finer mesh may help."""
 
 
-def reach(
-    scheme: Scheme,
-    doubts: list[str],
-    start: Callable[[], None] | None = None,
-    *,
-    degree: int,
-    method: str = "newton",
-    step_tolerance: float | None = None,
-    max_steps: int | None = None,
-    solver: str | None = None,
-    on_step: Callable[[float], None] | None = None,
-    seconds: dict[str, float] | None = None,
-) -> list[float]:
-    """`fem.solve` by a scheme's dynamics. `doubts` gains reasons why the result may not be the state that one sees.
-
-    If the unknowns are at rest, `start` may give them better values.
-    """
-    steps: list[float] = []
-    spent: Counter[str] = Counter()
-    budget = _BUDGET + (method != "newton") * defaults(method).steps if max_steps is None else max_steps
-    stages = _stages(scheme)
-    sought = [not _at_rest(unknowns) for _, unknowns, _ in stages]
-    start = None if any(sought) or max_steps is not None else start
-    for (form, unknowns, blocks), given in zip(stages, sought, strict=True):
-        prepare = partial(in_blocks, form, unknowns, blocks=blocks, degree=degree, solver=solver)
-        with closing(Attempts(prepare, budget, on_step)) as attempt:
-            if start and not steps:
-                attempt.get_ready(method)  # so that a refusal comes at once
-                start()
-            loop = partial(Loop, form, unknowns, degree=degree, solver=solver)
-            doubts += _Route(scheme, form, unknowns, attempt, step_tolerance).run(method, loop, given)
-        steps += attempt.steps
-        spent.update(attempt.seconds)
-    if seconds is not None:
-        seconds.update(spent)
-    return steps
-
-
-@dataclass(frozen=True)
-class RouteOf:
-    """The route of a `scheme` as a `Scheme.strategy`. Release 0.2.0 gave `Flow` one, which programs may call."""
-
-    scheme: Scheme
-
-    def __call__(self, form: fem.Form, unknowns: Mapping, *, blocks: Sequence = (), **options: Any) -> list[float]:
-        doubts: list[str] = []
-        steps = reach(replace(self.scheme, form=form, unknowns=unknowns, blocks=blocks), doubts, **options)
-        if doubts:
-            warn(" ".join(doubts), fem.AccuracyWarning)
-        return steps
-
-
-def sketch(scheme: Scheme, degree: int, solver: str | None) -> list[str]:
-    """Solve roughly for the first of a scheme's stages, and name its unknowns; none if that fails."""
-    form, unknowns, blocks = _stages(scheme)[0]
-    with suppress(fem.SolveError, BadValueError):
-        first = replace(scheme, form=form, unknowns=unknowns, blocks=blocks)
-        reach(first, [], degree=degree, step_tolerance=_ROUGHER, max_steps=_SKETCHING, solver=solver)
-        return list(unknowns)
-    return []
-
-
-def _at_rest(unknowns: Mapping[str, fem.Field]) -> bool:
-    state = Numbering(list(unknowns.values()))
-    return np.array_equal(state.read(), state.origin())
-
-
-def _stages(scheme: Scheme) -> list[tuple[fem.Form, Mapping[str, fem.Field], Sequence]]:
-    """The scheme's blocks one by one, if none depends on a later one; or else all together."""
-    stages: list = []
-    later = dict(scheme.unknowns)
-    for names in scheme.blocks if len(scheme.blocks) > 1 else ():
-        own = {name: later.pop(name) for name in names if name in later}
-        if len(own) < len(names) or holds(form := equations_of(scheme.form, own.values()), *later.values()):
-            break
-        stages.append((form, own, ()))
-    return (
-        stages if len(stages) == len(scheme.blocks) and not later else [(scheme.form, scheme.unknowns, scheme.blocks)]
-    )
-
-
-class _Route:
+class Route:
     """Solves for some `unknowns` of a scheme. Each method tells whether it succeeded."""
 
     def __init__(
@@ -305,7 +221,7 @@ class _Route:
 
     def _march(self) -> bool:
         """In pseudo-time, until the state hardly changes or the steps are long, and Newton's method can take over."""
-        for sizes, length in self._pseudo_steps(_FIRST_STEP, _BUDGET, _ROUGHER, _IN_PSEUDO_TIME):
+        for sizes, length in self._pseudo_steps(_FIRST_STEP, BUDGET, _ROUGHER, _IN_PSEUDO_TIME):
             calm = len(sizes) == 1 and (sizes[0] < _ROUGHER**2 or length > _LONG_STEP * _FIRST_STEP)
             if calm and self.attempt(_ROUGH * _ROUGHER, _ON_THE_WAY):
                 return True

@@ -15,6 +15,7 @@ from fem.fields.window import NARROW, Window
 _RESOLUTION = 1e-9  # of a bound, as a share of the way to it
 _NEGLIGIBLE = 1e-13  # share of the push at the given values
 _SLACK = 1e-3  # of the range: a state that passes a bound by more gives cause to find it again
+_SOUGHT = 0.5  # of a start's spread; no overshoot of a coarser solution passes a bound by so much
 # A bound is sought at these multiples of the given values' size; or, if they are all zero, in any units.
 _NEAR, _ANYWHERE = 16.0 ** np.arange(5), 16.0 ** np.arange(-20, 21)
 
@@ -33,6 +34,8 @@ class Ranges:
     def __init__(self, scheme: Scheme, names: Iterable[str]) -> None:
         windows = {} if is_running(scheme) else scheme.dynamics.windows
         self._pairs = [(BoundedScalar(scheme, name), windows[name]) for name in names if name in windows]
+        self._starts = {scalar.name: _extremes(scalar) for scalar, _ in self._pairs}
+        self._given = cache(self._find_given)
         self.have_sources, self.breach = any(window.holds_a_source for _, window in self._pairs), ""
 
     def __bool__(self) -> bool:
@@ -41,6 +44,15 @@ class Ranges:
     @property
     def share(self) -> fem.Constant:
         return self._pairs[0][1].share
+
+    def _find_given(self, scalar: BoundedScalar, window: Window, sign: int) -> float:
+        """The end of the given values. A start that lies well beyond a bound is among them: it seeks another root."""
+        given, start = window.given[sign > 0], self._starts[scalar.name]
+        extreme = start[sign > 0]
+        if sign * (extreme - given) <= 0 or not scalar.push(sign, 0.0, extreme):
+            return given
+        beyond = sign * (extreme - _bound(scalar, sign, given, [extreme]))
+        return extreme if beyond > _SOUGHT * np.ptp([*start, *window.given]) else given
 
     def open(self) -> None:
         for _, window in self._pairs:
@@ -65,13 +77,12 @@ class Ranges:
     def is_breached(self) -> bool:
         """Whether a scalar is beyond a bound, at a value where its laws drive it farther out or have no value."""
         for scalar, window in self._pairs:
-            values = scalar.samples()
-            for sign, extreme in (-1, values.min()), (1, values.max()):
-                given = window.given[sign > 0]
-                if sign * (extreme - given) <= 0:
+            values = _extremes(scalar)
+            for sign, extreme in zip((-1, 1), values, strict=True):
+                if sign * (extreme - window.given[sign > 0]) <= 0 or not (push := scalar.push(sign, 0.0, extreme)):
                     continue
-                push = scalar.push(sign, 0.0, extreme)
-                bound = _bound(scalar, sign, given, [extreme]) if push else np.inf
+                given = self._given(scalar, window, sign)
+                bound = _bound(scalar, sign, given, [extreme]) if sign * (extreme - given) > 0 else np.inf
                 if np.isfinite(bound) and (push == np.inf or sign * (extreme - bound) > NARROW * np.ptp(values)):
                     self.breach = (
                         f"One root has {scalar.name} = {extreme:.3g}, but by the maximum principle {scalar.name} "
@@ -80,11 +91,11 @@ class Ranges:
                     return True
         return False
 
-    @staticmethod
-    def _fit(scalar: BoundedScalar, window: Window, low: float, high: float) -> bool:
+    def _fit(self, scalar: BoundedScalar, window: Window, low: float, high: float) -> bool:
         """Close a `window` on a range that includes the one from `low` to `high`."""
-        (least, most), values, before = window.given, scalar.samples(), window.ends[2]
+        values, before = scalar.samples(), window.ends[2]
         window.open()
+        least, most = (self._given(scalar, window, sign) for sign in (-1, 1))
         size = (most - least) or abs(most)
         steps = size * _NEAR if size else _ANYWHERE
         low = min(low, _bound(scalar, -1, least, least - steps))
@@ -95,6 +106,11 @@ class Ranges:
             width = np.ptp([*ends, least, most]) or abs(values - ends[0]).max() or before or size or 1.0
             window.close(low, high, float(width))
         return bool(ends)
+
+
+def _extremes(scalar: BoundedScalar) -> tuple[float, float]:
+    values = scalar.samples()
+    return float(values.min()), float(values.max())
 
 
 def _bound(scalar: BoundedScalar, sign: int, start: float, stops: Iterable[float]) -> float:

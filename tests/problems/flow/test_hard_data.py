@@ -73,6 +73,15 @@ def test_the_scarcer_of_two_reactants_runs_out():
     assert [solution[name].at([0.9, 0.03]) for name in "AB"] == approx([0.5, 0], abs=1e-6)
 
 
+def test_initial_values_still_lead_to_another_root():
+    """A population that nothing feeds stays extinct, but one that has begun fills the strip."""
+    growing = slab(lambda T: 4 * T * (1 - T), 0)
+    assert growing.solve(STRIP)["T"].at([1, 0]) == approx(0, abs=1e-12)
+    top = estimators.adapt(growing, STRIP, initial={"T": 0.4}, levels=2).solution["T"].at([1, 0])
+    energy = lambda T: 2 * T**2 - 4 * T**3 / 3  # noqa: E731
+    assert quad(lambda T: (2 * (energy(top) - energy(T))) ** -0.5, 0, top)[0] == approx(1, rel=1e-4)
+
+
 def test_a_solution_keeps_the_range_of_its_laws(tmp_path):
     problem = slab(lambda T: -100 * np.sqrt(T))
     history = estimators.adapt(problem, STRIP, goal=goals.scalar_flux("left"), tolerance=1e-4)
