@@ -54,7 +54,7 @@ def corner(random: Generator) -> Case:
 
 
 def contrast(random: Generator) -> Case:
-    """A checkerboard conducts as the geometric mean of its squares does (Keller, J. Math. Phys. 5, 1964)."""
+    """A checkerboard conducts as the geometric mean of its squares does, by Keller and Dykhne's duality."""
     ratio, regions = 10 ** random.uniform(0.3, 4), {"a": lambda x: (x[0] - 0.5) * (x[1] - 0.5) > 0}
     mesh = fem.retag(square(random), cells=regions)
     if random.random() < 0.5:

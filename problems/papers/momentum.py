@@ -55,7 +55,7 @@ class Momentum(Boundary):
         return scalar - fem.cell_values(self.mesh, ~self.open[self.mesh.pieces]) * fem.mean(scalar)
 
     def _check_closed_pieces(self) -> None:
-        if self.open.all():
+        if self.open.all() or not self.values:
             return
 
         def by_piece(degree: int) -> np.ndarray:

@@ -41,14 +41,14 @@ def defects(flow: Momentum, G: Expression, viscosity: Expression, load: Expressi
     # An even sample of all sizes of cell. In L¹ the small cells at a singularity count for little.
     stride = 1 + len(mesh.cells) // _MOST_CELLS
     cells = np.argsort(mesh.cell_measures, kind="stable")[::-1][::stride]
-    length = 2 * mesh.cell_measures.sum() / mesh.facet_measures[mesh.boundary_facets].sum()
+    width, surface = float(np.ptp(mesh.points, axis=0).max()), mesh.facet_measures[mesh.boundary_facets].sum()
+    length = 2 * mesh.cell_measures.sum() / surface if surface else width / 2
     plug = magnitude(u) * np.minimum(np.sqrt(flow.drag / viscosity), _PLUG / length)
     parts = [magnitude(u), magnitude(grad(u) - G), magnitude(grad(u)) + magnitude(G), plug, viscosity * magnitude(G)]
     speed, gap, slope, plugged, viscous, stress = fem.integrate(
         [*parts, magnitude(flow.state.flux)], dx(indices=cells), degree=degree
     )
     speed /= mesh.cell_measures[cells].sum()
-    width = float(np.ptp(mesh.points, axis=0).max())
     uniform = slope < 1e-6 * speed / width * mesh.cell_measures[cells].sum()
     if not uniform and viscous <= _NOISE * stress:
         return {}

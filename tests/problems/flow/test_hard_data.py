@@ -179,7 +179,7 @@ def checkered(divisions, dim=2):
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_regions_that_touch_at_a_corner_are_told(dim):
-    """The flux is the root of the contrast (Keller, 1964)."""
+    """The flux is the root of the contrast, by Keller and Dykhne's duality."""
     mesh = checkered(8 - 2 * dim, dim)
     assert flux(still({"a": 4, ...: 1}, boundary=ACROSS).solve(mesh, 2), "right") == approx(2, rel=0.02)
     with loud("does not resolve T"):

@@ -109,6 +109,14 @@ def test_a_plug_through_a_bed_raises_no_alarm():
     assert bed.solve(fem.box((8, 4), upper=(0.2, 0.1)), 1)["p"].at([0.1, 0.05]) == approx(1, rel=1e-3)
 
 
+def test_a_mesh_that_is_periodic_all_round_has_no_boundary_to_check():
+    torus = fem.periodic(fem.periodic(fem.box(6), ("left", "right")), ("bottom", "top"))
+    u = problems.BrinkmanForchheimer(force=lambda x: [1 + np.sin(2 * np.pi * x[1]), 0], boundary={}).solve(torus, 1)[
+        "u"
+    ]
+    assert u.at([0.4, 0.3])[0] == approx(1 + np.sin(0.6 * np.pi) / (1 + 4 * np.pi**2), rel=1e-4)
+
+
 def test_a_step_that_was_far_off_is_told_although_the_last_is_not():
     problem = problems.NavierStokes(viscosity=0.1, boundary=CHANNEL)
     with pytest.warns(fem.AccuracyWarning, match="Level 1, on which.*loses mass"):
