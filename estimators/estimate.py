@@ -13,7 +13,7 @@ from estimators.scheme import Estimator, Scheme
 from estimators.solution import Solution, as_solved
 from estimators.terms import integrals_of
 from fem.errors import point_text
-from fem.forms.integration import integrate_as_given
+from fem.forms.integration import Integration
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,9 +83,7 @@ def _terms_by_cell(scheme: Scheme, degree: int, trusted: bool = True) -> dict[st
             by_measure[measure].append((name, integrand))
     values = {name: np.zeros(len(scheme.mesh.cells)) for name in scheme.terms}
     for measure, items in by_measure.items():
-        shares = (integrate_as_given if trusted else fem.integrate)(
-            [integrand for _, integrand in items], measure, degree=degree, per_cell=True
-        )
+        shares = Integration([integrand for _, integrand in items], measure, degree, trusted=trusted)(per_cell=True)
         for (name, _), share in zip(items, shares.T, strict=True):
             if not np.isfinite(share).all():
                 raise fem.InputError(

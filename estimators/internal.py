@@ -1,7 +1,7 @@
 """What `problems` needs of `fem` and `estimators` beyond their public names. Any release may change or drop these."""
 
 # ruff: noqa: F401
-from estimators.clock import unlimited
+from estimators.clock import is_running, unlimited
 from estimators.estimate import term_totals
 from estimators.problem import StatedByArguments, as_stored, for_time
 from estimators.scheme import Deferred, Estimator
@@ -20,6 +20,7 @@ from fem.fields.sampling import near_corners, on_facets, range_on
 from fem.fields.stream import stream_function
 from fem.fields.window import Window, windows_for, within_windows
 from fem.forms.form import FixedLevel, holds
+from fem.forms.integration import Integration
 from fem.forms.probing import made_uniform
 from fem.forms.survey import survey_of
 from fem.mesh.curving import crowding

@@ -1,14 +1,14 @@
 """Integrals of a solution over tagged facets."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 import fem
 from estimators import Scheme, Solution
-from estimators.internal import as_solved, unlimited
+from estimators.internal import Integration, as_solved, is_running, unlimited
 
 Integrals = list[tuple[Any, fem.Measure]]
 
@@ -18,9 +18,18 @@ class Functional:
     """A quantity on facets that is a sum of `integrals`, which are found from the facets and a direction."""
 
     integrals: Callable[[np.ndarray, Any], Integrals]
+    _ready: dict[tuple, list[Integration]] = field(default_factory=dict, compare=False)
 
-    def __call__(self, facets: np.ndarray, direction: Any = None, degree: int | None = None) -> Any:
-        return sum(fem.integrate(*integral, degree=degree) for integral in self.integrals(facets, direction))
+    def __call__(
+        self, facets: np.ndarray, direction: Any = None, degree: int | None = None, again: bool = False
+    ) -> Any:
+        """What will be asked for `again`, as after each step in time, is kept ready."""
+        again, key = again and isinstance(direction, str | None), (facets.tobytes(), direction, degree)
+        if not again or (ready := self._ready.get(key)) is None:
+            ready = [Integration(*integral, degree, repeated=again) for integral in self.integrals(facets, direction)]
+            if again:
+                self._ready[key] = ready
+        return sum(integral() for integral in ready)
 
 
 def chosen(scheme: Scheme, name: str, tags: Any) -> tuple[Any, np.ndarray]:
@@ -39,7 +48,7 @@ def _through(solution: Solution, name: str, tags: Any, direction: Any) -> Any:
     functional, facets = chosen(solution.scheme, name, tags)
     if isinstance(functional, Functional):
         with as_solved(solution), unlimited(solution.scheme):
-            return functional(facets, direction, solution.quadrature)
+            return functional(facets, direction, solution.quadrature, is_running(solution.scheme))
     if direction is not None or (solution.scheme.mesh.facet_cells[facets, 1] >= 0).any():
         raise fem.InputError("This model has fluxes out of the boundary only. For inner tags, use problems.Flow.")
     with as_solved(solution):

@@ -5,29 +5,22 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.elements.element import Element
-from fem.elements.polynomials import orthonormal
-from fem.elements.quadrature import onto_entity, quadrature
 from fem.errors import InputError
 from fem.fields.coefficients import coefficient
 from fem.fields.expression import Expression, scalars, unmasked
 from fem.fields.operators import dev, skew, sym, tangents
-from fem.mesh.bernstein import barycentric
 from fem.mesh.mesh import Mesh
-from fem.mesh.topology import sub_simplices
-from fem.runtime.threads import parallel_map
-from fem.spaces.batches import FacetBatch, Rule, Task, by_shape, chunks, quadrature_rule
+from fem.spaces.interpolation import Interpolation
 from fem.spaces.region import Region
-from fem.spaces.space import Dofs, Space, recipe_of, sides_of
+from fem.spaces.space import Dofs, Space, recipe_of
 from fem.spaces.symbols import Quantity
 from fem.symbolic.graph import node
-from fem.symbolic.program import Program, Watch
+from fem.symbolic.program import Watch
 
 # Tensors whose copies are their upper triangle: the projection on them, its first diagonal, and the sign below it.
 _TRIANGLES = {"symmetric": (sym, 0, 1.0), "skew": (skew, 1, -1.0)}
@@ -105,7 +98,7 @@ class Field(Expression):
         facets = None if on is None else on.members(self.mesh)
         if facets is None or len(facets):
             value = coefficient(self.mesh, value, self.shape, name="the value to interpolate", facets=facets)
-            self.coefficients = interpolant(self, value, on)
+            self.coefficients = interpolation(self, value, on)(self._dofs.values)
         return self
 
     def transfer(self, mesh: Mesh) -> Field:
@@ -113,30 +106,9 @@ class Field(Expression):
         return Field(Space(mesh, *recipe_of(self.space))).interpolate(self)
 
 
-def interpolant(field: Field, value: Expression, on: Region | None) -> np.ndarray:
-    """The coefficients that `Field.interpolate` would give."""
-    space, mesh, element = field.space, field.mesh, field.space.element
-    facets, degree = (None, 0) if on is None else (on.members(mesh), on.degree)
-    # The last column takes the dofs that the space lacks.
-    program, result = Program(_by_copy(value, space)), np.pad(field._dofs.values, ((0, 0), (0, 1)))
-    if facets is None and not element.facets_only:
-        cells = space.support.hosts if space.support else np.arange(len(mesh.cells))
-        result[:, space.cell_dofs[cells]] = _moments(program, space, cells, None, 0)
-    else:
-        # A field on facets takes the mean of what their sides give.
-        cells, local = sides_of(space, facets, both=element.facets_only)
-        counts = np.zeros(result.shape[1], int)
-        for facet in np.flatnonzero(element.on_facet.any(axis=1)).tolist():
-            dofs = space.cell_dofs[cells[local == facet]][:, element.on_facet[facet]]
-            moments = _moments(program, space, cells[local == facet], facet, degree)
-            if element.facets_only:
-                result[:, dofs[counts[dofs] == 0]] = 0
-                np.add.at(result.T, dofs, moments.transpose(1, 2, 0))
-                np.add.at(counts, dofs, 1)
-            else:
-                result[:, dofs] = moments
-        result /= np.maximum(counts, 1)
-    return result[:, :-1].ravel()
+def interpolation(field: Field, value: Expression, on: Region | None, repeated: bool = False) -> Interpolation:
+    """What gives the coefficients of `Field.interpolate`."""
+    return Interpolation(field.space, _by_copy(value, field.space), on, repeated)
 
 
 def ones(space: Space) -> np.ndarray:
@@ -159,77 +131,6 @@ def _by_copy(value: Expression, space: Space) -> list:
         part, offset, _ = _TRIANGLES[space.values]
         return scalars(part(value)[np.triu_indices(space.mesh.dim, offset)])
     return scalars(dev(value))[:-1] if space.values == "trace-free" else scalars(value)
-
-
-@cache
-def _functionals(element: Element, facet: int | None, degree: int) -> tuple[Rule, np.ndarray]:
-    """Those of an element, or of one facet; there, with a `degree`, they act on the L² projection by that rule."""
-    functionals = element.functionals[slice(None) if facet is None else element.on_facet[facet]]
-    used = functionals.any(axis=(0, 1))
-    points, functionals = element.points[used], functionals[:, :, used]
-    if facet is not None and degree:
-        on_facet = barycentric(points)[:, sub_simplices(element.dim, element.dim - 1)[facet, 1:]]
-        finer, weights = quadrature(element.dim - 1, max(degree, 2 * element.degree))
-        functionals = (
-            functionals @ orthonormal(element.degree, on_facet).T @ (orthonormal(element.degree, finer) * weights)
-        )
-        points = onto_entity(finer, element.dim, facet)
-    return Rule(points, np.empty(0), facet), functionals
-
-
-def _moments(program: Program, space: Space, cells: np.ndarray, facet: int | None, degree: int) -> np.ndarray:
-    """A function's degrees of freedom in `cells`, or on one local facet of each, shape (copies, cells, functionals)."""
-    mesh, element = space.mesh, space.element
-    rule, functionals = _functionals(element, facet, degree)
-    moments = np.empty((space.copies, len(cells), len(functionals)))
-    # On a curved cell the measure varies, and a flux has the factors of the Piola map.
-    finer = max(degree, 2 * element.degree + 2) + mesh.dim * (mesh.geometric_order - 1)
-
-    def apply(job: tuple[np.ndarray, Rule, np.ndarray | None]) -> None:
-        part, rule, functionals = job
-        batch = Task(mesh, cells[part], rule, of_cells=True, own_side=False).batch()
-        values = program.stacked(batch).reshape(space.copies, -1, len(rule.points), len(part))
-        if functionals is None:
-            moments[:, part] = batch.projection(element, values[:, 0]).transpose(0, 2, 1)
-        else:
-            values = batch.inverse_piola(values) if element.is_vector else values
-            moments[:, part] = np.tensordot(values, functionals, ([1, 2], [1, 2]))
-
-    straight, curved = by_shape(mesh, cells)
-    ways: list[tuple[Rule, np.ndarray | None]] = [(rule, functionals)] * 2
-    if len(curved) and space.family == "DG" and facet is None:
-        ways[1] = quadrature_rule(mesh.dim, finer, None), None
-    elif len(curved) and facet is not None and element.is_vector:
-        ways[1] = _functionals(element, facet, finer)
-    kinds = zip((straight, curved), ways, strict=True)
-    parallel_map(apply, [(part, *way) for kind, way in kinds for part in chunks(kind, len(way[0].points))])
-    return moments
-
-
-def facet_moments(space: Space, scalars: Element) -> np.ndarray:
-    """The dofs on each facet of those basis functions of a continuous element of `scalars` that do not vanish there.
-
-    For a space of vectors there is one along each axis. The shape is (facets, copies × dofs, axes × functions).
-    """
-    mesh, element, dim = space.mesh, space.element, space.mesh.dim
-    cells, sides = np.divmod(mesh.facet_sides[:, 0], dim + 1)
-    shape = space.copies * element.on_facet[0].sum(), dim ** len(space.shape) * scalars.on_facet[0].sum()
-    moments = np.empty((len(cells), *shape))
-    for side in range(dim + 1):
-        rule, functionals = _functionals(element, side, 0)
-        hats, (own,) = scalars.tabulate(rule.points)[scalars.on_facet[side], 0].T, np.nonzero(sides == side)
-        for part in (own[part] for kind in by_shape(mesh, cells[own]) for part in chunks(kind, len(hats))):
-            batch = FacetBatch(mesh, part, rule, None)
-            # What the functionals see of each axis: (copies, components, axes, points, facets).
-            seen = np.ones((1,) * 5)
-            if element.is_vector:
-                seen = batch.inverse_piola(np.eye(dim)[:, :, None, None] * np.ones(batch.shape)).swapaxes(0, 1)[None]
-            elif space.values == "tangential":
-                seen = batch.tangents[:, None]
-            seen = np.broadcast_to(seen, (*seen.shape[:3], *batch.shape))
-            found = np.einsum("icq,qv,kcaqf->fkiav", functionals, hats, seen, optimize=True)
-            moments[part] = found.reshape(len(part), *moments.shape[1:])
-    return moments
 
 
 @contextmanager

@@ -2,16 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from fem.elements.element import Element
+from fem.forms.player import play
+from fem.forms.tape import Tape
 from fem.mesh.mesh import Mesh
+from fem.runtime.jit import can_wait, doing_without
 from fem.runtime.threads import parallel_map, thread_count
-from fem.spaces.batches import Batch, Rule, Task, are_small, quadrature_rule, table, tasks
+from fem.spaces.batches import Batch, Rule, Task, are_small, quadrature_rule, tasks, trimmed_table
 from fem.spaces.kernels import add_blocks
 from fem.spaces.region import Region
 from fem.spaces.space import Kind
@@ -48,21 +52,6 @@ def by_facet(test: Quantity | Opposite, trial: Quantity | Opposite | None) -> bo
     )
 
 
-@lru_cache(512)
-def _basis(side: Side | None, rule: Rule, facet_only: bool) -> tuple[np.ndarray, int]:
-    """A reference basis (quantities, points, functions) without the functions at its ends that are zero on a facet.
-
-    Also the number of its first function.
-    """
-    if side is None:
-        return np.ones((1, len(rule.points), 1)), 0
-    basis = table(*side, rule)
-    if not (facet_only or side[0].facets_only):
-        return basis, 0
-    first, last = np.flatnonzero(on_facet := side[0].on_facet[rule.facet])[[0, -1]].tolist()
-    return (basis * on_facet)[:, :, first : last + 1], first
-
-
 def _factored(basis: np.ndarray, wanted: bool) -> tuple[np.ndarray, np.ndarray]:
     """A basis (r, q, i) as orthonormal columns (q, p) times coefficients (p, r, i); or none, if that saves no work."""
     by_point = basis.transpose(1, 0, 2)
@@ -84,7 +73,8 @@ def _tables(
     The products are `summed` over the points for values that are constant in each cell. The block may be stored with
     its facets `apart`.
     """
-    (left, row), (right, column) = _basis(test, rules[0], facet_rows), _basis(trial, rules[1], False)
+    left, row = trimmed_table(*test, rules[0], facet_rows)
+    right, column = trimmed_table(*trial, rules[1], False) if trial else (np.ones((1, len(rules[1].points), 1)), 0)
     left, width = left * rules[0].weights[:, None], trial[0].size if trial else 1
     # One product with a table serves all cells, but takes a factor of the quantities of one side more work.
     entries, most = left.shape[2] * right.shape[2], max(len(left), len(right))
@@ -111,8 +101,7 @@ class Shelf:
     def batch(self, task: Task) -> Batch | None:
         key = task.rule, task.far_rule, task.of_cells, task.members.tobytes() if self._room else b""
         if key not in self._batches and (points := len(task.members) * len(task.rule.points)) < self._room:
-            self._batches[key], self._room = task.batch(), self._room - points
-            self._batches[key].kept = {}
+            self._batches[key], self._room = task.kept_batch(), self._room - points
         return self._batches.get(key)
 
 
@@ -150,7 +139,8 @@ class Integrator:
             shared = len(task.members) * self._entries_each > _SHARED_FROM and len(mesh.cells) < 2 * len(task.members)
             parts = np.array_split(task.members, min(thread_count(), len(task.members)) if shared else 1)
             self._rounds[task.far_rule if far else task.rule] += [replace(task, members=part) for part in parts]
-        self._facet_rows, self._far = facet_rows, far
+        self._mesh, self._facet_rows, self._far = mesh, facet_rows, far
+        self._entries = [entry for group in groups.values() for block in group.values() for entry in block]
         self._kept: dict[Task, Batch | None] = {}
 
     def keep_batches(self, shelf: Shelf) -> Self:
@@ -160,12 +150,29 @@ class Integrator:
     def add_to(self, out: np.ndarray, rows: np.ndarray | None = None) -> None:
         """`rows` gives each cell's row, where `out` holds only some cells."""
 
-        def work(task: Task) -> None:
-            self._add_batch(self._kept.get(task) or task.batch(), out, rows)
+        # A system's vectors are asked for again and again, which repays a tape.
+        repeated = bool(self._kept) and not self._far and self._entries[0].trial is None
+        waiting = repeated and can_wait(play)
+        tape = self._tape if repeated and not waiting else None
 
-        for group in self._rounds.values():
-            entries = self._entries_each * sum(len(task.members) for task in group)
-            parallel_map(work, group, are_small(group) and entries <= _SHARED_FROM)
+        def work(task: Task) -> None:
+            batch = self._kept.get(task) or task.batch()
+            if tape:
+                tape.add_to(out, batch, rows)
+            else:
+                self._add_batch(batch, out, rows)
+
+        with doing_without() if waiting else nullcontext():
+            for group in self._rounds.values():
+                entries = self._entries_each * sum(len(task.members) for task in group)
+                brief = tape is not None and all(self._kept[task] for task in group)
+                parallel_map(work, group, brief or (are_small(group) and entries <= _SHARED_FROM))
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape(
+            self._mesh, [(start, near(test), value) for start, test, _, value in self._entries], self._facet_rows
+        )
 
     def _add_batch(self, batch: Batch, out: np.ndarray, rows: np.ndarray | None) -> None:
         results = iter([_by_cell(value, len(batch.cells)) for value in self.program(batch)])

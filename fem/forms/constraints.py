@@ -5,10 +5,11 @@ import numpy as np
 from fem.errors import InputError
 from fem.fields.coefficients import coefficient
 from fem.fields.expression import scalars
-from fem.fields.field import interpolant
+from fem.fields.field import dofs_of, interpolation
 from fem.forms.form import FixedLevel, FixedValue, Form, Integral
 from fem.forms.level import FreeLevel
 from fem.forms.numbering import Numbering
+from fem.spaces.interpolation import Interpolation
 from fem.symbolic.program import Watch
 
 
@@ -53,6 +54,7 @@ class Constraints:
             )
         self._fixed = np.unique(np.concatenate([np.empty(0, int), *(dofs for *_, dofs in self._given)]))
         self._values = np.empty(0)
+        self._ready: dict[int, Interpolation] = {}
         self._interpolants = [np.empty(0)] * len(self._given)
 
     def with_values(self, state: np.ndarray) -> np.ndarray:
@@ -69,7 +71,9 @@ class Constraints:
         if new := any(watch.changed() for watch in self._watches):
             for i, (part, value, dofs) in enumerate(self._given):
                 if self._watches[i].changed():
-                    values = interpolant(part.field, value, part.measure)
+                    if i not in self._ready:  # only data that have inputs will be needed again
+                        self._ready[i] = interpolation(part.field, value, part.measure, bool(self._watches[i].inputs))
+                    values = self._ready[i](dofs_of(part.field).values)
                     self._interpolants[i] = values[dofs - numbering.slice_of(part.field).start]
                     self._watches[i].note()
                 state[dofs] = self._interpolants[i]

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from fem.elements.element import Element
-from fem.fields.field import Field, facet_moments
+from fem.fields.field import Field
 from fem.forms.form import Form, Hybrid
 from fem.forms.numbering import Numbering
 from fem.forms.shares import cell_ranks
@@ -15,6 +15,7 @@ from fem.linear.layout import CoarseSpace, Layout
 from fem.mesh.geometry import least_heights
 from fem.mesh.mesh import Mesh
 from fem.mesh.topology import classes, sub_simplices
+from fem.spaces.interpolation import facet_moments
 from fem.spaces.space import Space
 
 _THIN = 3  # an edge this many times shorter than the other two of a triangle lies across a layer

@@ -19,6 +19,8 @@ from fem.spaces.symbols import Quantity
 from fem.symbolic.graph import Node, Operation, node, symbols
 from fem.symbolic.program import Program, Watch
 
+_KEPT_POINTS = 50_000  # more take longer to evaluate than to make anew
+
 
 def integrate(expression: Any, over: Measure = dx, *, degree: int | None = None, per_cell: bool = False) -> Any:
     """The integral of an expression over the domain or a part of it.
@@ -37,42 +39,57 @@ def integrate(expression: Any, over: Measure = dx, *, degree: int | None = None,
     -------
     float, or ndarray of shape `expression.shape`, or (cells, *shape) if `per_cell`
     """
-    expression = as_expression(expression)
-    if not isinstance(over, Measure):
-        raise InputError(f"Cannot integrate over {over!r}; write ds({over!r}) for facets or dx({over!r}) for cells.")
-    require_one_value(mesh_of(expression), scalars(expression), over)
-    return integrate_as_given(expression, over, degree=degree, per_cell=per_cell)
+    return Integration(expression, over, degree)(per_cell)
 
 
-def integrate_as_given(expression: Any, over: Measure, *, degree: int | None, per_cell: bool) -> Any:
-    """For an integrand that is known to have one value on each facet."""
-    expression = as_expression(expression)
-    mesh, roots = mesh_of(expression), scalars(expression)
-    if degree is None:
-        degree = 2 * max((q.dofs.space.element.degree for q in symbols(roots, Quantity)), default=2) + 4
-    program = Program(roots, degree)
+class Integration:
+    """An integral that is ready to be taken, by calling it. The arguments are those of `integrate`.
 
-    def integrals(task: Task) -> np.ndarray:
-        batch = task.batch()
-        out = np.empty((len(roots), len(batch.cells)))
-        for row, value in zip(out, program(batch), strict=True):
+    One that is `repeated` keeps its batches, if they are few. A `trusted` integrand has one value on each facet.
+    """
+
+    def __init__(
+        self, expression: Any, over: Measure, degree: int | None, *, repeated: bool = False, trusted: bool = False
+    ) -> None:
+        expression = as_expression(expression)
+        if not isinstance(over, Measure):
+            raise InputError(
+                f"Cannot integrate over {over!r}; write ds({over!r}) for facets or dx({over!r}) for cells."
+            )
+        mesh, roots = mesh_of(expression), scalars(expression)
+        if not trusted:
+            require_one_value(mesh, roots, over)
+        if degree is None:
+            degree = 2 * max((q.dofs.space.element.degree for q in symbols(roots, Quantity)), default=2) + 4
+        self._mesh, self._over, self._shape, self._count = mesh, over, expression.shape, len(roots)
+        self._program = Program(roots, degree, prepare=False)
+        self._work = list(tasks(mesh, own_part(mesh, over), degree))
+        few = sum(len(task.members) * len(task.rule.points) for task in self._work) < _KEPT_POINTS
+        self._kept = {task: task.kept_batch() for task in self._work} if repeated and few else {}
+
+    def _of_batch(self, task: Task) -> np.ndarray:
+        batch = self._kept.get(task) or task.batch()
+        out = np.empty((self._count, len(batch.cells)))
+        for row, value in zip(out, self._program(batch), strict=True):
             row[:] = batch.integrals(value)
         return out.T
 
-    work = list(tasks(mesh, own_part(mesh, over), degree))
-    with together():
-        parts = parallel_map(integrals, work, are_small(work))
-    if not per_cell:
-        whole = total(sum((part.sum(axis=0) for part in parts), np.zeros(len(roots)))).reshape(expression.shape)
-        return whole if expression.shape else float(whole)
-    shares = np.zeros((len(mesh.cells), len(roots)))
-    for task, part in zip(work, parts, strict=True):
-        if over.of_cells:
-            shares[task.members] += part
-        else:
-            for cells in mesh.facet_cells[task.members, : 1 + (over.kind == "interior")].T:
-                shares[cells] += part
-    return total(shares).reshape(-1, *expression.shape)
+    def __call__(self, per_cell: bool = False) -> Any:
+        mesh, over, work = self._mesh, self._over, self._work
+        self._program.prepare()
+        with together():
+            parts = parallel_map(self._of_batch, work, bool(self._kept) or are_small(work))
+        if not per_cell:
+            whole = total(sum((part.sum(axis=0) for part in parts), np.zeros(self._count))).reshape(self._shape)
+            return whole if self._shape else float(whole)
+        shares = np.zeros((len(mesh.cells), self._count))
+        for task, part in zip(work, parts, strict=True):
+            if over.of_cells:
+                shares[task.members] += part
+            else:
+                for cells in mesh.facet_cells[task.members, : 1 + (over.kind == "interior")].T:
+                    shares[cells] += part
+        return total(shares).reshape(-1, *self._shape)
 
 
 @dataclass(eq=False)

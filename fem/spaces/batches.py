@@ -79,6 +79,19 @@ def table(element: Element, kind: Kind, rule: Rule) -> np.ndarray:
     return basis
 
 
+@lru_cache(512)
+def trimmed_table(element: Element, kind: Kind, rule: Rule, facet_only: bool) -> tuple[np.ndarray, int]:
+    """A `table` without the functions at its ends that are zero on the facet, and the number of its first function.
+
+    With `facet_only`, all functions that do not belong to the facet count as zero.
+    """
+    basis = table(element, kind, rule)
+    if not (facet_only or element.facets_only):
+        return basis, 0
+    first, last = np.flatnonzero(on_facet := element.on_facet[rule.facet])[[0, -1]].tolist()
+    return (basis * on_facet)[:, :, first : last + 1], first
+
+
 class Points:
     """Points in some cells of a mesh. The subclasses say where in the cells."""
 
@@ -356,6 +369,12 @@ class Task:
             batch.own_side = self.own_side
             return batch
         return FacetBatch(self.mesh, self.members, self.rule, self.far_rule)
+
+    def kept_batch(self) -> Batch:
+        """One that is to serve again and again."""
+        batch = self.batch()
+        batch.kept = {}
+        return batch
 
 
 def are_small(work: list[Task]) -> bool:

@@ -17,7 +17,7 @@ class Program:
     Points that are `kept` for many calls remember the values that depend on no field and no constant.
     """
 
-    def __init__(self, roots: Iterable[Scalar], degree: int | None = None) -> None:
+    def __init__(self, roots: Iterable[Scalar], degree: int | None = None, prepare: bool = True) -> None:
         roots = list(roots)
         self._nodes = nodes = walk(roots)
         self._slots: dict[Scalar, int] = {}
@@ -26,7 +26,8 @@ class Program:
         self._start = [None if isinstance(value, Node) else float(value) for value in self._slots]
         self._results = [self._slots[root] for root in roots]
         self._special, self._degree = [current.op for current in nodes if isinstance(current.op, Operation)], degree
-        self.prepare()
+        if prepare:
+            self.prepare()
 
     def _steps(self, nodes: list[Node], needed_later: set[int]) -> list[tuple]:
         steps = []
