@@ -36,6 +36,22 @@ class Bounds:
 
 
 @dataclass(frozen=True, eq=False)
+class Account:
+    """How the content of a scalar changes, so that `evolve` can keep its budget.
+
+    Attributes
+    ----------
+    outflow : Expression
+        What leaves through a unit of the boundary in unit time.
+    sources : list of (Expression, Measure)
+        What it gains otherwise.
+    """
+
+    outflow: fem.Expression
+    sources: Sequence[tuple[fem.Expression, fem.Measure]]
+
+
+@dataclass(frozen=True, eq=False)
 class Feedback:
     """Terms of the form that can make a small disturbance grow, as buoyancy does. A steady state is tested for that.
 
@@ -80,6 +96,11 @@ class Dynamics:
         For the scalars with bounds that `Flow` has nonlinear laws of: what keeps those laws within the scalar's range.
     capacities : dict of str to Expression
         For scalars, the factor in their content if it is not one. Limiting and remeshing keep the content.
+    accounts : dict
+        For the scalars of `Flow`: the terms of their budgets.
+    watch : callable, optional
+        Called now and then in a run, with a dict that outlasts the mesh. It gives a sentence for each piece of strong
+        evidence that the run so far is far off.
     steady_checks, step_checks : list of callable
         They raise a `fem.InputError` for data that have no solution: before a steady solve, and after each step in
         time. The latter get a dict for numbers that should outlast the step.
@@ -99,6 +120,8 @@ class Dynamics:
     step_checks: Sequence[Callable[[dict], None]] = ()
     describe: Callable[[], str] | None = None
     windows: Mapping[str, Window] = field(default_factory=dict)
+    accounts: Mapping[str, Account] = field(default_factory=dict)
+    watch: Callable[[dict], Sequence[str]] | None = None
 
 
 def closed_windows(dynamics: Dynamics) -> dict[str, list[float]]:

@@ -20,6 +20,35 @@ FORMATS = {"t": ".6g", "step": ".3g", "cells": "d", "dofs": "d", "iterations": "
 _SHOWN = 21
 
 
+@dataclass(eq=False)
+class Budget:
+    """What a scalar has stored, gained and lost since t = 0. Each array has the shape (steps + 1,).
+
+    The integrals over time have the weights of the steps' own stages, so stored = source - outflow.
+    """
+
+    tags: list[Any]
+    rows: list[list[float]] = field(repr=False)
+
+    @property
+    def stored(self) -> np.ndarray:
+        """The change of its content, ∫∫ c dφ dx."""
+        return np.array(self.rows)[:, 0]
+
+    @property
+    def source(self) -> np.ndarray:
+        """What sources have given it, with wells and values that are fixed inside the domain."""
+        return np.array(self.rows)[:, 1]
+
+    def outflow(self, tag: Any = None) -> np.ndarray:
+        """The integral of `scalar_flux` through a `tag`, by default the whole boundary. It counts outwards."""
+        if tag is not None and tag not in self.tags:
+            raise fem.InputError(
+                f"The boundary has no tag {tag!r}; it has {', '.join(map(repr, self.tags)) or 'none'}."
+            )
+        return np.array(self.rows)[:, 2 if tag is None else 3 + self.tags.index(tag)]
+
+
 @dataclass(eq=False, repr=False)
 class Evolution:
     """The figures at t = 0 and after each step, and the last solution. It prints as a table of some of its times.
@@ -36,6 +65,10 @@ class Evolution:
         "end", "steps", or "" if the run is unfinished.
     folder : Path or None
         Where its frames are stored.
+    error : float
+        The estimate of the largest relative error that all its steps together have made, in L².
+    budgets : dict of str to Budget
+        For each scalar of a `Flow`: `stored`, `source` and `outflow(tag)`, at each time.
     """
 
     name: str
@@ -45,6 +78,8 @@ class Evolution:
     solution: Solution | None = None
     stopped_by: str = ""
     folder: Path | None = None
+    error: float = np.nan
+    budgets: dict[str, Budget] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.figures.get("t", ()))
@@ -110,7 +145,7 @@ class Evolution:
             for row in rows
         ]
         record = {"example": self.name, "order": self.order, "dim": self.dim, "stopped_by": self.stopped_by}
-        return json.dumps({**record, "levels": levels}, indent=1)
+        return json.dumps({**record, "error": None if np.isnan(self.error) else self.error, "levels": levels}, indent=1)
 
     def to_csv(self) -> str:
         """Every column at every time, at full precision."""

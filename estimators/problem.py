@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, singledispatch
 from inspect import signature
 from typing import Any
@@ -142,30 +142,30 @@ def first_guess(initial: Any) -> Any:
         return initial() if callable(initial) else initial
 
 
-def _missed_data(solution: Solution) -> list[str]:
+def missed_data(solution: Solution) -> dict[str, str]:
     """A sentence for each function that falls between the quadrature's points. A manufactured solution has none."""
     scheme = solution.scheme
     missed = [] if scheme.errors else survey_of(scheme.form, scheme.mesh, solution.quadrature).missed()
-    return [
-        f"The mesh is too coarse for {name} near x = {point_text(x)}, and misses about {share:.0%} of it. Refine it "
+    return {
+        name: f"The mesh is too coarse for {name} near x = {point_text(x)}, and misses about {share:.0%} of it. Refine it "
         "there, as estimators.adapt does for a Flow, or make that feature a region or a tag of the mesh."
         for name, share, x in missed
         if share > _MISSED
-    ]
+    }
 
 
 def symptoms_of(solution: Solution, totals: Mapping[str, float] | None = None) -> list[str]:
     """The evidence that it is far off on its own domain. `totals` are its terms' sums, if those are at hand."""
     look: Callable = solution.scheme.symptoms or (lambda: ())
     own = look(totals=totals) if totals and "totals" in signature(look).parameters else look()
-    found = [*solution._doubts, *_missed_data(solution), *own]
+    found = [*solution._doubts, *missed_data(solution).values(), *own]
     return [*found, *filter(None, [sliver_in(solution.mesh)])] if found else []
 
 
-def warn_if_far_off(solution: Solution) -> Solution:
-    """For a public function to call on the solution that it hands to the user."""
+def warn_if_far_off(solution: Solution, doubts: Sequence[str] = ()) -> Solution:
+    """For a public function to call on the solution that it hands to the user, with its own `doubts`."""
     shape = shape_error(solution.scheme)
-    if symptoms := [*symptoms_of(solution), *[shape.message] * shape.noticeable]:
+    if symptoms := [*dict.fromkeys([*doubts, *symptoms_of(solution)]), *[shape.message] * shape.noticeable]:
         warn(" ".join(symptoms), fem.AccuracyWarning)
     return solution
 

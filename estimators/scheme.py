@@ -14,7 +14,7 @@ from estimators.clock import Clock, moving
 from estimators.dynamics import Dynamics, check_dynamics
 from estimators.norms import Norm
 from estimators.terms import Term
-from fem.forms.form import FixedLevel, selected
+from fem.forms.form import FixedLevel, equations_of, holds, selected
 
 Weights = Sequence[str] | Mapping[str, float]
 Estimator = Weights | Callable[[Mapping[str, float]], Weights]
@@ -119,3 +119,17 @@ def posed(scheme: Scheme, in_time: bool) -> Scheme:
     for check in scheme.dynamics.steady_checks:
         check()
     return scheme
+
+
+def one_after_another(scheme: Scheme) -> list[tuple[fem.Form, Mapping[str, fem.Field], Sequence]]:
+    """The scheme's blocks one by one, if none depends on a later one; or else all together."""
+    stages: list = []
+    later = dict(scheme.unknowns)
+    for names in scheme.blocks if len(scheme.blocks) > 1 else ():
+        own = {name: later.pop(name) for name in names if name in later}
+        if len(own) < len(names) or holds(form := equations_of(scheme.form, own.values()), *later.values()):
+            break
+        stages.append((form, own, ()))
+    return (
+        stages if len(stages) == len(scheme.blocks) and not later else [(scheme.form, scheme.unknowns, scheme.blocks)]
+    )

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 import fem
+from estimators.clock import contents
+from estimators.drivers.contents import fill
 from estimators.ranges import BoundedScalar, first_zero
 from estimators.scheme import Scheme
 from fem.fields.field import ones
@@ -26,9 +28,10 @@ _ROUNDING = 1e-9  # of a value, and of the content that a step moves
 class Limiter(BoundedScalar):
     """For one unknown of a `scheme`. It keeps the present bounds in `notes`, which outlast the mesh."""
 
-    def __init__(self, scheme: Scheme, name: str) -> None:
+    def __init__(self, scheme: Scheme, name: str, degree: int) -> None:
         assert scheme.clock
         super().__init__(scheme, name)
+        self._scheme, self._degree = scheme, degree
         self._time, self._near = scheme.clock.time, fem.Field(fem.Space(scheme.mesh, "DG", 0))
 
     @cached_property
@@ -105,7 +108,11 @@ class Limiter(BoundedScalar):
         with np.errstate(all="ignore"):
             scales = np.fmin(np.fmin((targets - low) / (means - least), (high - targets) / (most - means)), 1)
         varying = np.clip(scales, 0, 1)[:, None] * (coefficients - np.outer(means, one))
+        content = contents(self._scheme).get(self.name)
+        held = None if content is None else np.array([fem.integrate(content, degree=self._degree)])
         field.coefficients = (np.outer(targets, one) + varying).ravel()
+        if held is not None:  # it is not linear in the scalar
+            fill(self._scheme, self.name, self._degree, np.zeros(len(room), int), held, room)
         # Diffusion mends an overshoot by itself, and would take a flatter cell at a wall for a reason to add more.
         peclet = fem.integrate(fem.coefficient(mesh, self.dynamics.bounds[self.name].peclet), degree=2, per_cell=True)
         return bool((peclet > mesh.cell_measures)[(scales < 1) | (targets != means)].any())

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 import fem
-from estimators.clock import moving
+from estimators.drivers.contents import content_of, fill, scalars_of
 from estimators.estimate import Estimate
 from estimators.problem import start_from
 from estimators.solution import Solution
-from fem.fields.field import ones
-from fem.forms.gradient import cell_moments
 from fem.runtime.distributed import on_first_rank
 
 # The mesh changes when the estimator has grown by this factor, or else after so many steps.
@@ -89,27 +87,11 @@ def transfer(old: Solution, common: fem.Mesh, new: Solution) -> None:
     """Interpolate all unknowns, and keep each scalar's content: in every cell of the `common` mesh, if it may jump."""
     start_from(new, old)
     assert common.destinations is not None
-    for name in moving(new.scheme):
+    for name in scalars_of(new.scheme):
         before, after = old.scheme.unknowns[name], new.scheme.unknowns[name]
-        if after.shape or after.space.element.facets_only:
-            continue
         local = after.space.family == "DG" and after.mesh is new.mesh
         hosts = np.arange(len(common.cells)) if new.mesh is common else new.mesh.parents
         assert hosts is not None
         groups = (common.destinations, hosts) if local else (0 * before.mesh.pieces, 0 * after.mesh.pieces)
-        moments = [
-            cell_moments(field.space, side.scheme.dynamics.capacities.get(name, 1.0), side.quadrature)
-            for side, field in ((old, before), (new, after))
-        ]
-        one = ones(after.space)
-        wanted, found, room = (
-            np.bincount(group, (weights * np.append(values, 0)[space.cell_dofs]).sum(axis=1))
-            for group, weights, values, space in (
-                (groups[0], moments[0], before.coefficients, before.space),
-                (groups[1], moments[1], after.coefficients, after.space),
-                (groups[1], moments[1], one, after.space),
-            )
-        )
-        lacking = np.zeros(after.space.size + 1)  # the last is for cells where it does not live
-        lacking[after.space.cell_dofs] = np.divide(wanted - found, room, out=0 * room, where=room > 0)[groups[1], None]
-        after.coefficients = after.coefficients + lacking[:-1] * one
+        held = fem.integrate(content_of(old.scheme, name), degree=old.quadrature, per_cell=True)
+        fill(new.scheme, name, new.quadrature, groups[1], np.bincount(groups[0], held))

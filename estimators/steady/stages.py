@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 import fem
-from estimators.scheme import Scheme
+from estimators.scheme import Scheme, one_after_another
 from estimators.steady.onset import Loop
 from estimators.steady.route import BUDGET, Route
 from fem.errors import BadValueError, warn
-from fem.forms.form import equations_of, holds
 from fem.forms.numbering import Numbering
 from fem.nonlinear.attempts import Attempts
 from fem.nonlinear.iteration import defaults, in_blocks
@@ -42,7 +41,7 @@ def reach(
     steps: list[float] = []
     spent: Counter[str] = Counter()
     budget = BUDGET + (method != "newton") * defaults(method).steps if max_steps is None else max_steps
-    stages = _stages(scheme)
+    stages = one_after_another(scheme)
     sought = [not _at_rest(unknowns) for _, unknowns, _ in stages]
     start = None if any(sought) or max_steps is not None else start
     for (form, unknowns, blocks), given in zip(stages, sought, strict=True):
@@ -76,7 +75,7 @@ class RouteOf:
 
 def sketch(scheme: Scheme, degree: int, solver: str | None) -> list[str]:
     """Solve roughly for the first of a scheme's stages, and name its unknowns; none if that fails."""
-    form, unknowns, blocks = _stages(scheme)[0]
+    form, unknowns, blocks = one_after_another(scheme)[0]
     with suppress(fem.SolveError, BadValueError):
         first = replace(scheme, form=form, unknowns=unknowns, blocks=blocks)
         reach(first, [], degree=degree, step_tolerance=_SKETCHY, max_steps=_SKETCHING, solver=solver)
@@ -87,17 +86,3 @@ def sketch(scheme: Scheme, degree: int, solver: str | None) -> list[str]:
 def _at_rest(unknowns: Mapping[str, fem.Field]) -> bool:
     state = Numbering(list(unknowns.values()))
     return np.array_equal(state.read(), state.origin())
-
-
-def _stages(scheme: Scheme) -> list[tuple[fem.Form, Mapping[str, fem.Field], Sequence]]:
-    """The scheme's blocks one by one, if none depends on a later one; or else all together."""
-    stages: list = []
-    later = dict(scheme.unknowns)
-    for names in scheme.blocks if len(scheme.blocks) > 1 else ():
-        own = {name: later.pop(name) for name in names if name in later}
-        if len(own) < len(names) or holds(form := equations_of(scheme.form, own.values()), *later.values()):
-            break
-        stages.append((form, own, ()))
-    return (
-        stages if len(stages) == len(scheme.blocks) and not later else [(scheme.form, scheme.unknowns, scheme.blocks)]
-    )

@@ -68,7 +68,7 @@ def _encoded(solution: Solution, arrays: Arrays) -> Header:
     spaces = {name: field.space for name, field in scheme.unknowns.items()}
     clock: Header = {}
     if moment := moment_of(scheme):
-        clock = {"clock": {"time": moment.time, "shift": moment.shift}}
+        clock = {"clock": {"time": moment.time, "shift": moment.shift, "of_contents": list(moment.of_contents)}}
         for kind, parts in ("pasts", moment.pasts), ("cuts", moment.cuts):
             clock["clock"][kind] = list(parts)
             arrays |= {f"{kind}/{i}": part for i, part in enumerate(parts.values())}
@@ -107,7 +107,7 @@ def decode_solution(header: Header, arrays: Arrays) -> Solution:
             {name: arrays[f"{kind}/{i}"] for i, name in enumerate(clock.get(kind, ()))} for kind in ("pasts", "cuts")
         )
         scheme = replace(scheme, clock=Clock())
-        set_moment(scheme, Moment(clock["time"], clock["shift"], pasts, cuts))
+        set_moment(scheme, Moment(clock["time"], clock["shift"], pasts, cuts, clock.get("of_contents", ())))
     if windows := header.get("windows"):
         scheme = replace(scheme, dynamics=Dynamics(windows=windows_for(dict.fromkeys(windows, (0, 0)))))
         close_windows(scheme.dynamics, windows)

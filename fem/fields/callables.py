@@ -21,7 +21,7 @@ from fem.errors import BadValueError, InputError, point_text, warn
 from fem.fields.expression import Expression, as_expression, calling, from_scalars, scalars, unmasked
 from fem.fields.snapshot import snapshot
 from fem.spaces.symbols import Changeable
-from fem.symbolic.graph import Identity, Node, Operation, Scalar, node, substitute, symbols
+from fem.symbolic.graph import Argument, Identity, Node, Operation, Scalar, node, substitute, symbols
 
 Shape = tuple[int, ...]
 
@@ -39,6 +39,13 @@ def _shape_of(result: Any, count: int, name: str) -> Shape:
         return len(result), *shapes.pop()
     shape = np.shape(result)
     return shape[:-1] if shape[-1:] == (count,) else shape
+
+
+def joined(results: list[Any], counts: list[int]) -> Any:
+    """What a function returned for groups of so many points, as if it had been called for all of them."""
+    if isinstance(results[0], list | tuple) or _shape_of(results[0], counts[0], "a datum"):
+        return [joined(list(parts), counts) for parts in zip(*results, strict=True)]
+    return np.concatenate([np.full(count, result) for result, count in zip(results, counts, strict=True)])
 
 
 def _entries(result: Any, rank: int) -> list[Any]:
@@ -164,11 +171,6 @@ def _called_with(kind: str) -> Iterator[None]:
         setattr(calling, kind, before)
 
 
-@dataclass(frozen=True)
-class _Input(Operation):
-    index: int
-
-
 def _given(outputs: list[Scalar], inputs: list[Scalar], numbers: bool = False) -> list[Scalar]:
     def replacement(symbol: Any) -> Scalar | None:
         if isinstance(symbol, Changeable):
@@ -186,12 +188,12 @@ def _close(found: np.ndarray, expected: np.ndarray) -> bool:
 def _traced(
     function: Callable[[Any], Any], samples: np.ndarray, expected: np.ndarray, rank: int
 ) -> list[Scalar] | None:
-    """The outputs as formulas in `_Input` symbols, if they reproduce the `expected` values at the `samples`."""
+    """The outputs as formulas in `Argument` symbols, if they reproduce the `expected` values at the `samples`."""
     try:
         with warnings.catch_warnings(), _called_with("symbols"):
             warnings.simplefilter("error")
             # The last axis stands for the points, so that the function indexes and broadcasts as it does with arrays.
-            result = function(Expression([[node(_Input(i))] for i in range(len(samples))], None))
+            result = function(Expression([[node(Argument(i))] for i in range(len(samples))], None))
             outputs = [part for entry in _entries(result, rank) for part in scalars(as_expression(entry))]
         found = np.array([_given(outputs, point, True) for point in samples.T.tolist()])
         agree = found.shape == expected.T.shape and _close(found, expected.T)

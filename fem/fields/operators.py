@@ -227,7 +227,7 @@ def from_side(a: Expression, region: Tags) -> Expression:
 
 def depends_on(a: Expression, *variables: Expression) -> bool:
     """Whether `a` holds any of the fields or constants that `variables` are made of."""
-    return bool(set(Watch(scalars(a)).inputs).intersection(Watch(s for v in variables for s in scalars(v)).inputs))
+    return Watch(scalars(a)).reads(part for variable in variables for part in scalars(variable))
 
 
 def is_zero(a: Expression) -> bool:

@@ -20,6 +20,17 @@ def _holders(expressions: Iterable[Expression]) -> list:
     return Watch(root for expression in expressions for root in scalars(expression)).inputs
 
 
+def watch_of(form: Form, apart_from: Iterable[Expression]) -> Watch:
+    """Of the constants and the fields that a `form` reads, apart from some, and from those computed from others."""
+    fixed = [part.value for part in form._parts if isinstance(part, FixedValue) and isinstance(part.value, Expression)]
+    watch, own = (
+        Watch([*form._integrands().values(), *(root for v in fixed for root in scalars(v))]),
+        _holders(apart_from),
+    )
+    watch.inputs = [holder for holder in watch.inputs if holder not in own and not getattr(holder, "update", None)]
+    return watch
+
+
 class Inputs:
     """The values that a `form` reads now, apart from its `unknowns` and the fields that are computed from others.
 
@@ -27,10 +38,7 @@ class Inputs:
     """
 
     def __init__(self, form: Form, unknowns: Sequence[Field]) -> None:
-        fixed = [part.value for part in form._parts if isinstance(part, FixedValue)]
-        holders = Watch(form._integrands().values()).inputs + _holders(v for v in fixed if isinstance(v, Expression))
-        own = set(map(dofs_of, unknowns))
-        self._values = {h: h.values for h in holders if h not in own and not getattr(h, "update", None)}
+        self._values = {holder: holder.values for holder in watch_of(form, unknowns).inputs}
         self._solved = [(field, field.coefficients) for field in unknowns]
 
     def _hold(self) -> bool:

@@ -13,13 +13,11 @@ from fem.forms.shares import own_part
 from fem.forms.sides import require_one_value
 from fem.runtime.distributed import alone, together, total
 from fem.runtime.threads import parallel_map
-from fem.spaces.batches import Batch, Points, Task, are_small, table, tasks
+from fem.spaces.batches import Batch, Points, Task, are_small, kept_batches, table, tasks
 from fem.spaces.space import Kind
 from fem.spaces.symbols import Quantity
 from fem.symbolic.graph import Node, Operation, node, symbols
 from fem.symbolic.program import Program, Watch
-
-_KEPT_POINTS = 50_000  # more take longer to evaluate than to make anew
 
 
 def integrate(expression: Any, over: Measure = dx, *, degree: int | None = None, per_cell: bool = False) -> Any:
@@ -64,8 +62,7 @@ class Integration:
         self._mesh, self._over, self._shape, self._count = mesh, over, expression.shape, len(roots)
         self._program = Program(roots, degree, prepare=False)
         self._work = list(tasks(mesh, own_part(mesh, over), degree))
-        few = sum(len(task.members) * len(task.rule.points) for task in self._work) < _KEPT_POINTS
-        self._kept = {task: task.kept_batch() for task in self._work} if repeated and few else {}
+        self._kept = kept_batches(self._work) if repeated else {}
 
     def _of_batch(self, task: Task) -> np.ndarray:
         batch = self._kept.get(task) or task.batch()
@@ -74,11 +71,20 @@ class Integration:
             row[:] = batch.integrals(value)
         return out.T
 
-    def __call__(self, per_cell: bool = False) -> Any:
-        mesh, over, work = self._mesh, self._over, self._work
+    def _parts(self) -> list[np.ndarray]:
         self._program.prepare()
         with together():
-            parts = parallel_map(self._of_batch, work, bool(self._kept) or are_small(work))
+            return parallel_map(self._of_batch, self._work, bool(self._kept) or are_small(self._work))
+
+    def per_facet(self) -> np.ndarray:
+        """Of a scalar over `ds`, shape (facets,)."""
+        shares = np.zeros(len(self._mesh.facets))
+        for task, part in zip(self._work, self._parts(), strict=True):
+            shares[task.members] = part[:, 0]
+        return total(shares)
+
+    def __call__(self, per_cell: bool = False) -> Any:
+        mesh, over, work, parts = self._mesh, self._over, self._work, self._parts()
         if not per_cell:
             whole = total(sum((part.sum(axis=0) for part in parts), np.zeros(self._count))).reshape(self._shape)
             return whole if self._shape else float(whole)

@@ -16,7 +16,7 @@ from fem.forms.measures import dS
 from fem.forms.sides import with_fields
 from fem.spaces.space import Dofs
 from fem.spaces.symbols import Quantity, near
-from fem.symbolic.graph import Scalar, magnitudes, substitute
+from fem.symbolic.graph import Scalar, magnitudes, node, substitute
 
 
 def probed(form: Form, unknowns: Sequence[Field], probes: Sequence[Field], degree: int) -> np.ndarray:
@@ -55,6 +55,13 @@ def frozen(form: Form, fields: Iterable[Field]) -> Form:
         return from_scalars(roots, (), integrand.mesh)
 
     return Form(tuple(replace(p, integrand=held(p.integrand)) for p in form._parts if isinstance(p, Integral)))
+
+
+def with_value(expression: Expression, old: Expression, new: Expression) -> Expression:
+    """With one scalar in the place of another, which is a constant or the value of a field."""
+    (symbol,), (value,) = scalars(old), scalars(new)
+    roots = substitute(scalars(expression), lambda other: value if node(other) is symbol else None)
+    return from_scalars(roots, expression.shape, expression.mesh)
 
 
 def made_uniform(expression: Expression, fields: Iterable[Field], value: Expression | float) -> Expression:

@@ -13,7 +13,7 @@ import numpy as np
 from fem.elements.quadrature import onto_entity, quadrature
 from fem.errors import BadValueError
 from fem.fields.coefficients import Checked
-from fem.fields.expression import Expression, from_scalars, scalars
+from fem.fields.expression import Expression, from_scalars, mesh_of, scalars
 from fem.forms.form import FixedValue, Form, Integral
 from fem.mesh.composite import composite
 from fem.mesh.mesh import Mesh
@@ -160,6 +160,18 @@ class _Datum(Operation):
 
         parallel_map(fill, work)
         return means
+
+
+def true_means(value: Expression, degree: int) -> np.ndarray | None:
+    """Of a scalar on each cell, finely sampled; or None if a quadrature of this `degree` cannot miss any of it."""
+    (root,), mesh = scalars(value), mesh_of(value)
+    if not _may_hide(root, mesh):
+        return None
+    datum, own = (
+        _Datum(node(Identity(), root), mesh, Region("cells"), degree, False),
+        list(tasks(mesh, Region("cells"), degree)),
+    )
+    return datum._means([root], list(datum._finer(own)), datum._means([root], own))[0]
 
 
 def _outermost_checks(roots: list[Scalar]) -> Iterator[Node]:

@@ -377,6 +377,12 @@ class Task:
         return batch
 
 
+def kept_batches(work: list[Task]) -> dict[Task, Batch]:
+    """Those of all the `work`, unless they are so large that making them anew costs little beside using them."""
+    few = sum(len(task.members) * len(task.rule.points) for task in work) < 2 * POINTS_PER_BATCH
+    return {task: task.kept_batch() for task in work} if few else {}
+
+
 def are_small(work: list[Task]) -> bool:
     """Whether their arrays are so short that evaluating a formula is mostly the interpreter's time."""
     return all(len(task.members) * len(task.rule.points) < _FEW_POINTS for task in work)

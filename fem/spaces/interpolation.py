@@ -11,7 +11,7 @@ from fem.elements.quadrature import onto_entity, quadrature
 from fem.mesh.bernstein import barycentric
 from fem.mesh.topology import sub_simplices
 from fem.runtime.threads import parallel_map
-from fem.spaces.batches import FacetBatch, Rule, Task, are_small, by_shape, chunks, quadrature_rule
+from fem.spaces.batches import FacetBatch, Rule, Task, are_small, by_shape, chunks, kept_batches, quadrature_rule, tasks
 from fem.spaces.region import Region
 from fem.spaces.space import Space, sides_of
 from fem.symbolic.graph import Scalar
@@ -64,20 +64,23 @@ def _jobs(space: Space, cells: np.ndarray, facet: int | None, degree: int) -> li
 class Interpolation:
     """Of `roots`, which hold the components for each copy of the element, everywhere or `on` some facets.
 
-    One that is `repeated` keeps its batches.
+    One that is `repeated` keeps its batches, if they are few.
     """
 
     def __init__(self, space: Space, roots: list[Scalar], on: Region | None, repeated: bool = False) -> None:
         mesh, element = space.mesh, space.element
         facets, degree = (None, 0) if on is None else (on.members(mesh), on.degree)
-        self._space, self._program = space, Program(roots, prepare=False)
         if facets is None and not element.facets_only:
-            self._jobs = _jobs(space, space.support.hosts if space.support else np.arange(len(mesh.cells)), None, 0)
+            jobs = _jobs(space, space.support.hosts if space.support else np.arange(len(mesh.cells)), None, 0)
         else:
             cells, local = sides_of(space, facets, both=element.facets_only)
             sides = np.flatnonzero(element.on_facet.any(axis=1)).tolist()
-            self._jobs = [job for facet in sides for job in _jobs(space, cells[local == facet], facet, degree)]
-        self._kept = {job.task: job.task.kept_batch() for job in self._jobs} if repeated else {}
+            jobs = [job for facet in sides for job in _jobs(space, cells[local == facet], facet, degree)]
+        self._begin(space, roots, jobs, repeated)
+
+    def _begin(self, space: Space, roots: list[Scalar], jobs: list[_Job], repeated: bool) -> None:
+        self._space, self._program, self._jobs = space, Program(roots, prepare=False), jobs
+        self._kept = kept_batches([job.task for job in jobs]) if repeated else {}
 
     def _moments(self, job: _Job) -> np.ndarray:
         """Shape (copies, cells, functionals)."""
@@ -88,8 +91,9 @@ class Interpolation:
         values = batch.inverse_piola(values) if space.element.is_vector else values
         return np.tensordot(values, job.functionals, ([1, 2], [1, 2]))
 
-    def __call__(self, before: np.ndarray) -> np.ndarray:
-        """All coefficients. Those that it does not set are as `before`, shape (copies, dofs of one copy)."""
+    def __call__(self, before: np.ndarray | None = None) -> np.ndarray:
+        """All coefficients. Those that it does not set are as `before`, shape (copies, dofs of one copy), or zero."""
+        before = np.zeros(self._space.size).reshape(self._space.copies, -1) if before is None else before
         self._program.prepare()
         found = parallel_map(self._moments, self._jobs, are_small([job.task for job in self._jobs]))
         # The last column takes the dofs that the space lacks.
@@ -102,6 +106,14 @@ class Interpolation:
             else:
                 result[:, dofs] = moments
         return (result / np.maximum(counts, 1))[:, :-1].ravel()
+
+
+class Projection(Interpolation):
+    """The L² projection on a "DG" space, by the quadrature that an integral of this `degree` has."""
+
+    def __init__(self, space: Space, roots: list[Scalar], degree: int, repeated: bool = False) -> None:
+        work = tasks(space.mesh, Region("cells"), degree)
+        self._begin(space, roots, [_Job(task, None, space.cell_dofs[task.members]) for task in work], repeated)
 
 
 def facet_moments(space: Space, scalars: Element) -> np.ndarray:

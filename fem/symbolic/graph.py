@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import weakref
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,16 @@ class Identity(Operation):
 
     def slopes(self, node: Node) -> list[tuple[Scalar, Scalar]]:
         return [(node.args[0], 1.0)]
+
+
+@dataclass(frozen=True)
+class Argument(Operation):
+    """A symbol for one of the `arguments` that it is evaluated at, which need be no points of a mesh."""
+
+    index: int
+
+    def evaluate(self, at: Any, *values: Any) -> Any:
+        return at.arguments[self.index]
 
 
 class Node:
@@ -217,6 +228,15 @@ def substitute(roots: list[Scalar], replacement: Callable[[Any], Scalar | None])
             new[current] = apply(current.op, *(new.get(arg, arg) for arg in current.args))
         elif (other := replacement(current.op)) is not None:
             new[current] = other
+    return [new.get(root, root) for root in roots]
+
+
+def unchecked(roots: list[Scalar]) -> list[Scalar]:
+    """`roots` without their checks and marks."""
+    new: dict[Scalar, Scalar] = {}
+    for current in walk(roots):
+        if args := [new.get(arg, arg) for arg in current.args]:
+            new[current] = args[0] if isinstance(current.op, Identity) else apply(current.op, *args)
     return [new.get(root, root) for root in roots]
 
 

@@ -103,5 +103,9 @@ class Watch:
     def changed(self) -> bool:
         return self._seen is None or any(a.values is not b for a, b in zip(self.inputs, self._seen, strict=True))
 
+    def reads(self, roots: Iterable[Scalar]) -> bool:
+        """Whether any of the inputs under these `roots` is among its own."""
+        return not set(self.inputs).isdisjoint(Watch(roots).inputs)
+
     def note(self) -> None:
         self._seen = [holder.values for holder in self.inputs]

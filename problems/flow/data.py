@@ -4,12 +4,13 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 import fem
-from estimators.internal import Window, as_expression, checked, converted, expression_from, within_windows
+from estimators.internal import Window, as_expression, checked, converted, expression_from, joined, within_windows
 from fem import Expression
 from problems import laws
 from problems.flow.domain import Domain
@@ -32,18 +33,24 @@ def _call(
 ) -> Any:
     given = {name: values[place] for (name, _), place in zip(parameters, places, strict=True)}
 
-    def call() -> Any:
+    def call(given: Mapping[str, Any]) -> Any:
         positional = (given[name] for name, key in parameters if not key)
         return function(*positional, **{key: given[name] for name, key in parameters if key})
 
     try:
-        return call()
+        return call(given)
     except (TypeError, ValueError):
-        if not isinstance(given.get("t"), np.ndarray):
+        if not isinstance(times := given.get("t"), np.ndarray):
             raise
-    # All points have one time, so a function may take it for a number, as `if`, `min` and `math.sin` do.
-    given["t"] = float(given["t"].max(initial=0))
-    return call()
+    # A function may take the time for a number, as `if`, `min` and `math.sin` do.
+    if not len(changes := np.flatnonzero(np.diff(times)) + 1):
+        return call(given | {"t": float(times.max(initial=0))})
+    if len(given) == 1:
+        one = (lambda t: function(t=t)) if parameters[0][1] else function
+        return np.moveaxis(np.array([one(t) for t in times.tolist()]), 0, -1)
+    groups = [slice(*ends) for ends in pairwise([0, *changes.tolist(), len(times)])]
+    results = [call({key: v[..., own] for key, v in given.items()} | {"t": float(times[own.start])}) for own in groups]
+    return joined(results, [own.stop - own.start for own in groups])
 
 
 class Data:

@@ -37,6 +37,7 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
         bounds=Deferred(list(by_name), lambda: {name: _bounds(balance) for name, balance in by_name.items()}),
         windows={name: window for name, window in flow.data.windows.items() if window.holds_a_law},
         capacities={name: domain.r * balance.laws.c for name, balance in by_name.items()},
+        accounts=Deferred(list(by_name), lambda: {name: balance.account() for name, balance in by_name.items()}),
         steady_checks=steady_checks,
         step_checks=step_checks,
         describe=partial(_numbers, flow, balances),

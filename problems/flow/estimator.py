@@ -25,7 +25,10 @@ from problems.flow.sizes import flow_energy, flow_sizes, flow_weights, levelling
 from problems.flow.transport import Balance
 
 # Beyond this relative error in energy, a result is far from resolved.
-_FAR_OFF = 0.3
+FAR_OFF = 0.3
+# In time a solution has at least these shares of the change in one stage, and of the largest size that it has had. So
+# one that is uniform, or passes through zero, or has died away, is not measured against its rounding errors.
+_OF_A_STAGE, _OF_THE_PAST = 0.03, 0.01
 # On the squared terms. It centres the effectivities on one.
 _SCALE = 1 / 4
 
@@ -115,7 +118,7 @@ def _scalar_terms(balance: Balance, weight: Expression) -> dict[str, Term]:
     gaps = residual(phi.gap, dK, weight=weight * (layer + crossing))
     for facets, value, _ in balance.walls:
         gaps += residual(phi.trace - value, ds(indices=facets[mesh.facet_cells[facets, 1] < 0]), weight=weight * layer)
-    R = balance.residual(laws, phi.cell, u.carrier, balance.rate)
+    R = balance.residual(laws, phi.cell, u.carrier, balance.storing)
     return {
         f"{name}_balance": residual(R, weight=weight * (h / domain.distortion) ** 2 / stiffness),
         f"{name}_jump": jumps,
@@ -128,6 +131,7 @@ class Estimator:
 
     def __init__(self, flow: Momentum, balances: list[Balance], form: fem.Form) -> None:
         self._flow, self._balances, self._form, self._given = flow, balances, form, flow.given.weights or {}
+        self.largest: dict[str, float] = {}  # of each equation's squared sizes in a run
         parts = [f"{balance.name}_{kind}" for balance in balances for kind in ("balance", "jump", "trace")]
         self.names = ["momentum", "momentum_jump", "stress_jump", "trace", "mass", *parts]
         known = ["flow", "transport", *(balance.name for balance in balances), *self.names]
@@ -179,23 +183,45 @@ class Estimator:
     def terms(self) -> dict[str, Term]:
         return {name: term for equation in self.equations.values() for name, term in equation.terms.items()}
 
+    def _factor(self, name: str, term: str) -> float:
+        """The user's, on a `term` of an equation."""
+        return (
+            self._given.get(name, 1)
+            * self._given.get(term, 1)
+            * (1 if name == "flow" else self._given.get("transport", 1))
+        )
+
     def weights(self, totals: Mapping[str, float]) -> dict[str, float]:
-        given, found = self._given, dict[str, float]()
+        found = dict[str, float]()
         for name, (terms, size, unknown, _) in self.equations.items():
-            factor = given.get(name, 1) * (1 if name == "flow" else given.get("transport", 1)) / (size(unknown) or 1)
-            found |= {term: factor * given.get(term, 1) for term in terms}
+            whole = size(unknown) or 1
+            found |= {term: self._factor(name, term) / whole for term in terms}
         return found
 
     def energies(self) -> list[Expression]:
         return [energy / (size(unknown) or 1) for _, size, unknown, energy in self.equations.values()]
 
+    def squares(self, totals: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+        """Of the error and the size, for "flow" and for the scalars."""
+        flow, found = self._flow, {}
+        sizes = {name: size(unknown) for name, (_, size, unknown, _) in self.equations.items()}
+        changes = dict.fromkeys(sizes, 0.0)
+        if shift := flow.shift.value:
+            parts = [b.storing**2 / np.where(b.laws.c > 0, b.laws.c, np.inf) for b in self._balances]
+            means = flow.domain.mean([flow.laws.rho * (flow.rate @ flow.rate), *parts])
+            changes = dict(zip(sizes, (means * flow.domain.volume / shift).tolist(), strict=True))
+        for name, part in self.equations.items():
+            error = sum(self._factor(name, term) * totals[term] for term in part.terms)
+            found[name] = error, sizes[name] + _OF_A_STAGE**2 * changes[name]
+        return found
+
     def far_off(self, totals: Mapping[str, float]) -> dict[str, float]:
-        """The relative errors that are large, of "flow" and of the scalars."""
-        weights = self.weights(totals)
+        """The relative errors that are large."""
         errors = {
-            name: np.sqrt(sum(weights[t] * totals[t] for t in part.terms)) for name, part in self.equations.items()
+            name: np.sqrt(error / (max(size, _OF_THE_PAST**2 * self.largest.get(name, 0)) or 1))
+            for name, (error, size) in self.squares(totals).items()
         }
-        return {name: error for name, error in errors.items() if error > _FAR_OFF}
+        return {name: error for name, error in errors.items() if error > FAR_OFF}
 
     def errors(self) -> dict[str, Norm]:
         """In L² by name; in "energy"; and the "total" of the relative errors in energy, which the estimator bounds."""

@@ -48,7 +48,7 @@ def through(domain: Domain, outflow: Expression, facets: np.ndarray, direction: 
 
 
 def scalar_flux(balance: Balance, facets: np.ndarray, direction: Any) -> Integrals:
-    return through(balance.domain, balance.outflow + balance.crossing * balance.phi.trace, facets, direction)
+    return through(balance.domain, balance.outflow + balance.carried, facets, direction)
 
 
 def force(flow: Momentum, facets: np.ndarray, direction: Any = None) -> Integrals:

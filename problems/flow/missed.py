@@ -48,7 +48,7 @@ def missed_by_scalar(balance: Balance, corrected: Corrected, weight: Expression)
     H, (K, reaction, speed) = domain.h * (domain.degree + 1), scalar_weights(balance, u)
     stiffness = K + speed * H + (reaction + laws.c * balance.flow.shift) * H**2
     parts = [
-        (laws.s - laws.c * (balance.rate + u @ grad(phi)), fem.dx, weight * H**2 / stiffness),
+        (laws.s - balance.storing - laws.c * u @ grad(phi), fem.dx, weight * H**2 / stiffness),
         (laws.d - laws.K @ grad(phi), fem.dx, weight / corrected(K)),
         *((part.outflow, ds(indices=part.facets), weight * H / stiffness) for part in balance.passages),
         *((wall.value, _outer(domain.mesh, wall.facets), weight * stiffness / H) for wall in balance.walls),

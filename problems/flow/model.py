@@ -30,6 +30,7 @@ from problems.flow.fields import Fields
 from problems.flow.momentum import Momentum
 from problems.flow.symptoms import symptoms
 from problems.flow.transport import Balance, given_range, read_conditions
+from problems.flow.vigil import watch
 from problems.functionals import Functional
 
 
@@ -96,8 +97,11 @@ class Flow(Arguments, StatedByArguments):
         form = sum(forms.values(), fem.Form())
         estimator = Estimator(flow, balances, form)
 
+        def sums() -> dict[str, float]:
+            return term_totals(scheme, 2 * scheme.degree + 2)
+
         def doubts(totals: Mapping[str, float] | None = None) -> list[str]:
-            return symptoms(flow, balances, estimator.far_off(totals or term_totals(scheme, 2 * scheme.degree + 2)))
+            return symptoms(flow, balances, estimator.far_off(totals or sums()))
 
         scheme = Scheme(
             unknowns=fields.unknowns,
@@ -115,7 +119,7 @@ class Flow(Arguments, StatedByArguments):
             traces={f"{name}_trace": name for name in ("u", *self.scalars)},
             symptoms=doubts,
             clock=clock,
-            dynamics=dynamics,
+            dynamics=dataclasses.replace(dynamics, watch=partial(watch, flow, balances, estimator, sums)),
             # A manufactured solution is exact on any shape.
             energies=None if exact else estimator.energies,
         )

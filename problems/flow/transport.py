@@ -7,7 +7,20 @@ import numpy as np
 
 import fem
 from estimators import Clock
-from estimators.internal import depends_on, range_on, slope
+from estimators.internal import (
+    Account,
+    antiderivative,
+    as_expression,
+    at_centres,
+    depends_on,
+    is_constant,
+    is_uniform,
+    is_zero,
+    made_uniform,
+    range_on,
+    slope,
+    with_value,
+)
 from fem import Expression, dK, ds, dx, grad
 from problems.conditions import SCALAR, Pseudoflux, ScalarExchange, ScalarFlux, ScalarValue, assign
 from problems.flow.arguments import Transport
@@ -59,8 +72,12 @@ class Balance:
     ----------
     laws : Laws
         In the cells, with the further source of a manufactured solution.
-    outflow : Expression
-        What leaves a cell through a facet, less the c u·n φ that the fluid carries with the facet's own value.
+    content : Expression or None
+        H = ∫ c dφ from the scalar's level, if c depends on φ. It is the enthalpy, and takes the place of c φ.
+    storing : Expression
+        c ∂φ/∂t, or ∂H/∂t.
+    carried, outflow : Expression
+        What leaves a cell through a facet: with the fluid at the facet's own value, and beside that.
     walls : list of Wall
     passages : list of Passage
     """
@@ -72,13 +89,23 @@ class Balance:
         self.laws, self.on_sides, self.on_facets = map(
             self.laws_at, (fields.in_cells, fields.on_sides, fields.on_facets)
         )
-        self.rate = clock.rate(fields.unknowns[name])
-        self.crossing = flow.convection * self.on_sides.c * (fields.u.cell @ n)
-        transfer = n @ self.on_sides.K @ n * self.domain.penalty + np.maximum(self.crossing, 0) + self._drift_speed()
-        self.outflow = transfer * phi.gap + (self.on_facets.d - self.on_sides.K @ grad(phi.cell)) @ n
+        self._speed = flow.convection * fields.u.cell @ n
+        self.crossing, self.content = self.on_sides.c * self._speed, self._content()
+        unknown, r, c = fields.unknowns[name], self.domain.r, self.on_sides.c
+        if self.content is None:
+            self.storing = self.laws.c * clock.rate(unknown)
+            self._stored, self._excess = r * self.storing, c * phi.gap
+        else:
+            self._stored = clock.rate(unknown, r * self.content)
+            self._excess = self.content - with_value(self.content, phi.cell, phi.trace)
+            self.storing = fem.cellwise_projection(self._stored, self.domain.degree) / r
+        self.carried = self._speed * self._held(c, phi.trace)
+        transfer = n @ self.on_sides.K @ n * self.domain.penalty + self._drift_speed()
+        self.outflow = transfer * phi.gap + np.maximum(self._speed, 0) * self._excess
+        self.outflow += (self.on_facets.d - self.on_sides.K @ grad(phi.cell)) @ n
         if exact := flow.exact:
             laws, rate = self.laws_at(flow.exact_state), slope(exact[name], clock.time) * clock.running
-            self.laws = self.laws._replace(s=self.laws.s - self.residual(laws, exact[name], exact["u"], rate))
+            self.laws = self.laws._replace(s=self.laws.s - self.residual(laws, exact[name], exact["u"], laws.c * rate))
         self.walls: list[Wall] = []
         self.passages: list[Passage] = []
         for facets, condition, place in conditions:
@@ -103,18 +130,54 @@ class Balance:
         inside, on_facet, between = (abs(speed @ n) for speed in speeds)
         return np.maximum(np.maximum(inside, on_facet), between)
 
-    def residual(self, laws: Laws, phi: Expression, u: Expression, rate: Expression) -> Expression:
-        carried = laws.c * (rate + self.flow.convection * u @ grad(phi))
-        return laws.s - carried - self.domain.div(laws.d - laws.K @ grad(phi))
+    def _content(self) -> Expression | None:
+        """None too if c depends on the time or on other unknowns, since c ∂φ/∂t is then the rate of nothing."""
+        c, phi = self.laws.c, self.phi.cell
+        others = [field for field in self.flow.fields.unknowns.values() if field is not phi]
+        if not depends_on(c, phi) or depends_on(c, self.data.time, *others):
+            return None
+        return antiderivative(c, phi, self.data.levels[self.name])
+
+    def residual(self, laws: Laws, phi: Expression, u: Expression, storing: Expression) -> Expression:
+        carried = laws.c * self.flow.convection * u @ grad(phi)
+        return laws.s - storing - carried - self.domain.div(laws.d - laws.K @ grad(phi))
+
+    def _convection(self, psi: Expression) -> tuple[Expression, Expression]:
+        """The integrands of c u·∇φ in the cells and on their sides, for a test function, without the upwinding."""
+        u, phi, r, H = self.flow.fields.u, self.phi.cell, self.domain.r, self.content
+        if H is None:  # as u·∇φ, it is blind to the level of φ; and where div u = 0 it conserves φ all the same
+            return r * self.laws.c * self.flow.convection * u.carrier @ grad(
+                phi
+            ) * psi, -r * self._speed * self._excess * psi
+        # No quadrature integrates a peak of c, so only by parts does this conserve H.
+        value = fem.Constant(0.0)
+        by_place = with_value(grad(with_value(H, phi, value)), value, phi)
+        inside = r * u.carrier @ (H * grad(psi) + by_place * psi) + u.expansion * H * psi
+        return -self.flow.convection * inside, r * self._speed * (H - self._excess) * psi
+
+    def account(self) -> Account:
+        """The equation with the test function one."""
+        domain, r, mesh, c = self.domain, self.domain.r, self.domain.mesh, self.laws.c
+        sources = [(r * self.laws.s, dx)]
+        held = np.concatenate([np.empty(0, int), *(wall.facets for wall in self.walls)])
+        if len(held := held[mesh.facet_cells[held, 1] >= 0]):
+            marks = fem.Field(fem.Space(mesh, "facet", 0), np.bincount(held, minlength=len(mesh.facets)))
+            sources.append((-r * marks * self.outflow, dK(indices=np.unique(mesh.facet_cells[held]))))
+        # Convection only moves the content about, unless there are wells, or the fluid's capacity differs by place.
+        by_region = is_uniform(c) and not np.ptp(at_centres(c)[domain.fluid] if domain.fluid.any() else 0)
+        of_itself = self.content is not None and is_constant(with_value(c, self.phi.cell, fem.Constant(0.0)))
+        if not (is_zero(self.flow.laws.q) and (is_constant(c) or by_region or of_itself)):
+            inside, sides = self._convection(fem.coefficient(mesh, 1.0))
+            sources += [(-inside, dx), (-sides, dK), (r * self.carried, ds)]
+        return Account(r * (self.outflow + self.carried), sources)
 
     def form(self) -> fem.Form:
-        domain, phi, psi, (K, c, d, s), fields = self.domain, self.phi, self.psi, self.laws, self.flow.fields
-        trace, r = fields.unknowns[f"{self.name}_trace"], domain.r
-        # As u·∇φ, convection is blind to the level of φ; and where div u = 0 it conserves φ all the same.
-        carried = c * (self.rate + self.flow.convection * fields.u.carrier @ grad(phi.cell))
-        form = r * ((K @ grad(phi.cell) - d) @ grad(psi.cell) + (carried - s) * psi.cell) * dx
-        adjoint = domain.n @ self.on_sides.K.T @ grad(psi.cell) + self.crossing * psi.cell
-        form += r * (self.outflow * psi.gap - adjoint * phi.gap) * dK + fem.hybrid(fields.unknowns[self.name], trace)
+        domain, phi, psi, (K, _, d, s), fields = self.domain, self.phi, self.psi, self.laws, self.flow.fields
+        trace, r, (inside, sides) = fields.unknowns[f"{self.name}_trace"], domain.r, self._convection(psi.cell)
+        form = (r * ((K @ grad(phi.cell) - d) @ grad(psi.cell) - s * psi.cell) + self._stored * psi.cell + inside) * dx
+        adjoint = domain.n @ self.on_sides.K.T @ grad(psi.cell)
+        form += (r * (self.outflow * psi.gap - adjoint * phi.gap) + sides) * dK
+        form += fem.hybrid(fields.unknowns[self.name], trace)
         for facets, outflow, *_ in self.passages:
             form += r * outflow * psi.trace * ds(indices=facets)
         for facets, value, _ in self.walls:
@@ -139,7 +202,7 @@ class Balance:
                 h = self.data(condition.h, (), f"the h of {label}", state, sign="non-negative", facets=facets)
                 return h * (phi - datum) + laws.d @ n
             if isinstance(condition, ScalarFlux | Pseudoflux):
-                carried = self.flow.convection * laws.c * (u @ n) * (phi - self._idle_level(facets))
+                carried = self.flow.convection * (u @ n) * (self._held(laws.c, phi) - self._idle(laws.c, facets))
                 return -datum - getattr(condition, "share", 1) * carried
             return laws.d @ n - datum
 
@@ -150,8 +213,16 @@ class Balance:
             total += (laws.d - laws.K @ grad(exact[self.name])) @ n - outflow(state, laws, exact["u"], 0)
         self.passages.append(Passage(facets, total, condition, place))
 
-    def _idle_level(self, facets: np.ndarray) -> Any:
-        """The scalar's level in the cells at those `facets` that let fluid in and out alike, and else zero.
+    def _held(self, c: Expression, phi: Any) -> Expression:
+        """What a unit of fluid carries: c φ, or the content that is the same at the scalar's level."""
+        if self.content is None:
+            return c * phi
+        level = self.data.levels[self.name]
+        at_level = level * made_uniform(self.laws.c, [self.phi.cell], level) if level else 0
+        return with_value(self.content, self.phi.cell, as_expression(phi)) + at_level
+
+    def _idle(self, c: Expression, facets: np.ndarray) -> Any:
+        """What is held at the scalar's level, in the cells at those `facets` that let fluid in and out alike.
 
         A moving wall drawn as a polygon does that, and must not carry heat in proportion to the zero of the scale.
         """
@@ -162,5 +233,5 @@ class Balance:
                 through = self.domain.r * wall.value @ self.domain.n
                 on = ds(indices=np.intersect1d(wall.facets, facets))
                 net, gross = fem.integrate([through, abs(through)], on, degree=8, per_cell=True).T
-                idle[abs(net) < 1e-6 * gross] = level
-        return fem.cell_values(mesh, idle)
+                idle[abs(net) < 1e-6 * gross] = 1
+        return fem.cell_values(mesh, idle) * self._held(c, level)
