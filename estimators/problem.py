@@ -147,8 +147,8 @@ def missed_data(solution: Solution) -> dict[str, str]:
     scheme = solution.scheme
     missed = [] if scheme.errors else survey_of(scheme.form, scheme.mesh, solution.quadrature).missed()
     return {
-        name: f"The mesh is too coarse for {name} near x = {point_text(x)}, and misses about {share:.0%} of it. Refine it "
-        "there, as estimators.adapt does for a Flow, or make that feature a region or a tag of the mesh."
+        name: f"The mesh is too coarse for {name} near x = {point_text(x)}, and misses about {share:.0%} of it. "
+        "Refine it there, as estimators.adapt does for a Flow, or make that feature a region or a tag of the mesh."
         for name, share, x in missed
         if share > _MISSED
     }

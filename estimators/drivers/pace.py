@@ -12,6 +12,7 @@ from estimators.drivers.drift import Drift
 from estimators.drivers.gauge import Gauge
 from estimators.drivers.growth import Growth
 from estimators.drivers.runge_kutta import State, Step, Stepper
+from estimators.drivers.tableaus import FOURTH, STARTING, THIRD, Tableau
 from estimators.drivers.timeline import SAME_TIME, Timeline
 from fem.errors import BadValueError
 from fem.mesh.slivers import sliver_in
@@ -20,8 +21,10 @@ from fem.runtime.threads import blas_threads
 # As shares of the whole time. A step that errs however short it is lies across a jump in a law, and is taken.
 FIRST, _LONGEST, _JUMP, _SHORTEST = 1e-2, 4e-2, 1e-8, 1e-12
 _CRAWLING = 1e-4  # beside a sliver ever shorter steps do converge, but the run would never end
-# A step of length z/|λ| errs by about this times z⁴ in a mode exp(λt). A fixed one may be as long as the reach.
-_ERROR_CONSTANT, _FIXED_REACH = 0.026, 1.0
+_FIXED_REACH = 1.0  # a fixed step may be so long, times 1/|λ| of a mode exp(λt) that grows
+_SMOOTH = 3  # steps in a row without a jump, a limiter or a new mesh, after which the fourth order pays
+_KEPT = 0.75  # of the longest step that follows such a mode
+_BLINDLY = 50  # the first step is a guess, and is cut by this if it fails
 _SAME = 1e-9  # of a step
 
 
@@ -55,6 +58,7 @@ class Pace:
     mended: float = 0.0
     is_shown: bool = True
     _last: float = 0.0  # the length of the last step
+    _smooth: int = 0  # the steps that have begun with a slope, in a row
 
     def __post_init__(self) -> None:
         self.end = self.timeline.end
@@ -108,14 +112,22 @@ class Pace:
         length = self._last if abs(seen - self._last) < _SAME * seen else seen
         return length, stop if arrives else time + length, jump.before if jump and arrives else None
 
+    def _method(self, start: State) -> Tableau:
+        """The fourth order takes five stages for three, and smooth steps that are three times as long, if they may be."""
+        if start.slope is None:
+            return STARTING
+        return THIRD if self.fixed or self._smooth < _SMOOTH else FOURTH
+
     def _heed_growth(self, stepper: Stepper, state: State, surely: bool = False) -> None:
         """Keep the step short enough to follow, to the tolerance, any disturbance that has the time to grow."""
-        reach = _FIXED_REACH if self.fixed else (self.tolerance / _ERROR_CONSTANT) ** (1 / 4)
+        method = self._method(state)
+        reach = _FIXED_REACH if self.fixed else (self.tolerance / method.constant) ** (1 / (method.order + 1))
         rate = self.growth.quickest(stepper, state, self.gauge, 0 if surely else reach / self.length, self.end)
         if rate * self.length > reach and self.fixed:
-            self.growth.missed = rate
+            self.growth.missed = rate if self.growth.rate else 0.0
         elif rate * self.length > reach:
-            self.length = reach / rate
+            kept = _KEPT < rate * self._last / reach <= 1  # a change costs new factors
+            self.length = self._last if kept else np.sqrt(_KEPT) * reach / rate
 
     def _failed(self, stepper: Stepper, time: float, failure: Exception) -> None:
         if self.length < _CRAWLING * self.end and (sliver := sliver_in(stepper.scheme.mesh)):
@@ -136,18 +148,18 @@ class Pace:
         if controlled and not stepper.is_resting:
             self._heed_growth(stepper, start)
         while True:
-            length, time, before_jump = self._target(start.time)
+            method, (length, time, before_jump) = self._method(start), self._target(start.time)
             try:
-                step = stepper.step(start, length, time if before_jump is None else min(time, before_jump))
+                step = stepper.step(method, start, length, time if before_jump is None else min(time, before_jump))
             except fem.OutOfMemoryError:
                 raise
             except (fem.SolveError, BadValueError) as failure:
-                self.length, start = length / 4, start.afresh()
+                self.length, start = length / (4 if self._last or self.fixed else _BLINDLY), start.afresh()
                 self._failed(stepper, start.time, failure)
                 continue
             gauge, end = self.gauge.including(stepper, start.values, step.end.values), step.end._replace(time=time)
             self.error, allowed = gauge.relative(stepper, step.error), max(self.tolerance, self.mended)
-            gain, rough = 0.9 * (allowed / max(self.error, 1e-300)) ** (1 / 3), before_jump is not None
+            gain, rough = 0.9 * (allowed / max(self.error, 1e-300)) ** (1 / method.order), before_jump is not None
             if self.fixed:
                 self.length = min(2 * self.length, self.fixed)
             elif controlled and self.error > allowed and length > _JUMP * self.end:
@@ -165,6 +177,7 @@ class Pace:
     @blas_threads(1)
     def accept(self, stepper: Stepper, start: State, step: Step) -> State:
         """Enter a `step` in the books, and limit it. The fields then hold what the user is to see."""
+        self._smooth = 0 if step.method is STARTING else self._smooth + 1
         stepper.ledger.enter(self.notes, start[:2], (step.stage.time, step.end.values), step.gained)
         self.drift.add(stepper, step, self.gauge, shown=not self.fixed)
         if not step.end.earlier:

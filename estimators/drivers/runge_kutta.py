@@ -1,4 +1,4 @@
-"""Implicit Runge-Kutta steps of third order on one mesh. They are L-stable, and their last stage is the result."""
+"""Implicit Runge-Kutta steps on one mesh."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,41 +8,12 @@ import numpy as np
 from estimators.drivers.ledger import Ledger
 from estimators.drivers.limiter import Limiter
 from estimators.drivers.stages import Response, Stage, Stages
+from estimators.drivers.tableaus import STARTING, Tableau
 from estimators.solution import Solution
 from fem.errors import BadValueError
 
-GAMMA = 0.43586652150845899942  # the diagonal of both methods, so that they share their factors
 _ERROR_ACCURACY = 3e-2  # of the linear solves for errors, of which the first digit is all that counts
 _LINEAR = 1e-6  # the share of a large disturbance to which the equations respond in proportion
-
-
-class Tableau(NamedTuple):
-    """For each implicit stage, the weights of the slopes before it; and those of a method of second order."""
-
-    rows: list[list[float]]
-    embedded: list[float]
-
-
-# ARK3(2)4L[2]SA of Kennedy and Carpenter, Appl. Numer. Math. 44 (2003). Its stages are of second order, as a pressure
-# needs, because it starts with the slope that the last step ended with.
-GOING_ON = Tableau(
-    [
-        [GAMMA],
-        [2746238789719 / 10658868560708, -640167445237 / 6845629431997],
-        [1471266399579 / 7840856788654, -4482444167858 / 7529755066697, 11266239266428 / 11593286722821],
-    ],
-    [
-        2756255671327 / 12835298489170,
-        -10771552573575 / 22201958757719,
-        9247589265047 / 10645013368117,
-        2193209047091 / 5459859503100,
-    ],
-)
-# Alexander, SIAM J. Numer. Anal. 14 (1977), where there is no such slope.
-STARTING = Tableau(
-    [[], [(1 - GAMMA) / 2], [-(6 * GAMMA**2 - 16 * GAMMA + 1) / 4, (6 * GAMMA**2 - 20 * GAMMA + 5) / 4]],
-    [GAMMA / (1 - GAMMA), (1 - 2 * GAMMA) / (1 - GAMMA), 0.0],
-)
 
 
 class State(NamedTuple):
@@ -75,9 +46,10 @@ class Step(NamedTuple):
     change, gained : ndarray
         Of what is held, and the integral of the ledger's gains.
     difference, error : ndarray
-        From the method of second order: in what is held, and the `response` of the values to that.
+        From the embedded method: in what is held, and the `response` of the values to that.
     """
 
+    method: Tableau
     length: float
     end: State
     stage: Stage
@@ -108,37 +80,41 @@ class Stepper(Stages):
         self.limiters = [Limiter(self.scheme, name, solution.quadrature) for name in self.scheme.dynamics.bounds]
         self.ledger = Ledger(solution)
 
-    def step(self, start: State, length: float, latest: float) -> Step:
+    def step(self, method: Tableau, start: State, length: float, latest: float) -> Step:
         """No stage is after the `latest` time. A `SolveError` or a `BadValueError` asks for a shorter step."""
-        going_on = start.slope is not None
-        method, slopes, gains = (GOING_ON, [start.slope], [start.gains]) if going_on else (STARTING, [], [])
-        shift, known = 1 / (GAMMA * length), [*start.earlier, (start.time, start.values)]
+        slopes, gains = ([], []) if method is STARTING else ([start.slope], [start.gains])
+        shift, known = 1 / (method.gamma * length), [*start.earlier, (start.time, start.values)]
         self.write(start.values)
         held = self.held()
         for row in method.rows:
-            time = latest if row is method.rows[-1] else start.time + length * (sum(row) + GAMMA)
-            past = held + length * _combined(row, slopes)
+            time = latest if row is method.rows[-1] else start.time + length * (sum(row) + method.gamma)
+            past, guess = held + length * _combined(row, slopes), _extrapolated(known, time)
             try:
-                stage = self.solve(time, shift, past, _extrapolated(known, time))
+                stage = self.solve(time, shift, past, guess)
             except BadValueError:  # the guess has left the range of a law
                 stage = self.solve(time, shift, past, start.values)
             slopes.append(stage.slope)
             gains.append(self.ledger.gains())
             known.append((time, stage.values))
-        weights, response = np.array([*method.rows[-1], GAMMA]), Response(self, stage, _ERROR_ACCURACY)
+        weights, response = np.array([*method.rows[-1], method.gamma]), Response(self, stage, _ERROR_ACCURACY)
         difference = length * _combined(weights - method.embedded, slopes)
         end = State(latest, stage.values, slopes[-1], gains[-1], (*start.earlier[-1:], (start.time, start.values)))
         gained = length * _combined(weights, gains)
-        return Step(length, end, stage, stage.held - held, gained, difference, response(difference)[0], response)
+        return Step(
+            method, length, end, stage, stage.held - held, gained, difference, response(difference)[0], response
+        )
 
     def carry(self, step: Step, error: np.ndarray, added: np.ndarray) -> np.ndarray:
-        """What a `step` makes of a small `error` in the values, with what it has `added` to that in what is held."""
-        held, slopes = step.response.of_held(error), list[np.ndarray]()
-        for row in STARTING.rows:
-            past = held + step.length * _combined(row, slopes) + (added if row is STARTING.rows[-1] else 0)
-            error, reached = step.response(past, error)
-            slopes.append(step.stage.shift * (reached - past))
-        return error
+        """What a `step` makes of a small `error` in the values, with what it has `added` to that in what is held.
+
+        The step's response is W = 1/(1 - γz) in a mode exp(λt), z = λh. Its first three powers give exp(z) + O(z³).
+        """
+        gamma, powers = step.method.gamma, np.arange(1, 4)
+        weights = np.linalg.solve([powers**0, gamma * powers, gamma**2 * powers * (powers + 1)], np.ones(3))
+        first, held, values = step.response.of_held(error), 0.0, 0.0
+        for power, weight in zip(powers[::-1], weights[::-1], strict=True):
+            values, held = step.response(held + weight * first + added * (power == 1), values + weight * error)
+        return values
 
     def resolvent(self, state: State, shift: float, accuracy: float) -> Callable[[np.ndarray], np.ndarray]:
         """(shift M + J)⁻¹ shift M at `state`. Until the next step, the unknowns have no meaning."""

@@ -57,7 +57,9 @@ class Stages:
         self.parts = dict(zip(self.unknowns, self.numbering.slices, strict=True))
         self.moving = {name: self.parts[name] for name in moving(scheme)}
         forms = one_after_another(scheme)
-        self.blocks = self._all = [Equations(form, own, degree, options.get("solver")) for form, own, _ in forms]
+        self.blocks = self._all = [
+            Equations(form, own, degree, options.get("solver"), "chord") for form, own, _ in forms
+        ]
         self._shifts: dict[Equations, float] = {}  # that the factors are for
         self._contents = {
             name: Projection(self.unknowns[name].space, scalars(content), degree, repeated=True)

@@ -54,7 +54,7 @@ def evolve(
     accuracy: float | None = None,
     at: ArrayLike = (),
 ) -> Evolution:
-    """Follow a problem in time from t = 0 to `end`, by an L-stable Runge-Kutta method of third order.
+    """Follow a problem in time from t = 0 to `end`, by L-stable Runge-Kutta methods of third and fourth order.
 
     Parameters
     ----------

@@ -139,7 +139,7 @@ class Integrator:
             shared = len(task.members) * self._entries_each > _SHARED_FROM and len(mesh.cells) < 2 * len(task.members)
             parts = np.array_split(task.members, min(thread_count(), len(task.members)) if shared else 1)
             self._rounds[task.far_rule if far else task.rule] += [replace(task, members=part) for part in parts]
-        self._mesh, self._facet_rows, self._far = mesh, facet_rows, far
+        self.mesh, self._facet_rows, self._far = mesh, facet_rows, far
         self._entries = [entry for group in groups.values() for block in group.values() for entry in block]
         self._kept: dict[Task, Batch | None] = {}
 
@@ -171,7 +171,7 @@ class Integrator:
     @cached_property
     def _tape(self) -> Tape:
         return Tape(
-            self._mesh, [(start, near(test), value) for start, test, _, value in self._entries], self._facet_rows
+            self.mesh, [(start, near(test), value) for start, test, _, value in self._entries], self._facet_rows
         )
 
     def _add_batch(self, batch: Batch, out: np.ndarray, rows: np.ndarray | None) -> None:

@@ -59,7 +59,7 @@ class Integration:
             require_one_value(mesh, roots, over)
         if degree is None:
             degree = 2 * max((q.dofs.space.element.degree for q in symbols(roots, Quantity)), default=2) + 4
-        self._mesh, self._over, self._shape, self._count = mesh, over, expression.shape, len(roots)
+        self.mesh, self._over, self._shape, self._count = mesh, over, expression.shape, len(roots)
         self._program = Program(roots, degree, prepare=False)
         self._work = list(tasks(mesh, own_part(mesh, over), degree))
         self._kept = kept_batches(self._work) if repeated else {}
@@ -78,13 +78,13 @@ class Integration:
 
     def per_facet(self) -> np.ndarray:
         """Of a scalar over `ds`, shape (facets,)."""
-        shares = np.zeros(len(self._mesh.facets))
+        shares = np.zeros(len(self.mesh.facets))
         for task, part in zip(self._work, self._parts(), strict=True):
             shares[task.members] = part[:, 0]
         return total(shares)
 
     def __call__(self, per_cell: bool = False) -> Any:
-        mesh, over, work, parts = self._mesh, self._over, self._work, self._parts()
+        mesh, over, work, parts = self.mesh, self._over, self._work, self._parts()
         if not per_cell:
             whole = total(sum((part.sum(axis=0) for part in parts), np.zeros(self._count))).reshape(self._shape)
             return whole if self._shape else float(whole)

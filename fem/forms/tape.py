@@ -124,7 +124,7 @@ class _Recording:
         self._free: list[int] = []
         points = len(batch.rule.points)
         sides = [(dofs.space.element, kind) for dofs, _, kind in tape._fields] + [key[1:] for key in tape._tests]
-        quantities = max(self._basis(*side, False)[2] for side in sides)
+        quantities = max(self._basis(element, kind, False)[2] for element, kind in sides)
         self._count = quantities - (-ROWS // points)  # with room for the padding
         for (start, element, kind), group in tape._tests.items():
             for current in walk(value for _, value in group):

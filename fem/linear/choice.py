@@ -61,7 +61,13 @@ class Choice:
     """
 
     def __init__(
-        self, pattern: CellPattern, name: str | None, layout: Callable[[], Layout | None], plain: bool, direct: Callable
+        self,
+        pattern: CellPattern,
+        name: str | None,
+        layout: Callable[[], Layout | None],
+        plain: bool,
+        direct: Callable,
+        rough: bool,
     ) -> None:
         usable = [key for key, (kind, *_) in _DIRECT.items() if _is_distributed(kind) or distributed.size() == 1]
         if name not in (None, *SOLVERS):
@@ -72,6 +78,7 @@ class Choice:
             )
         self._pattern, self._layout, self._direct, self.patience = pattern, layout, direct, np.inf
         self._makers, self._tried = _SUPERLU[1:] if plain else _DIRECT[name if name in _DIRECT else usable[0]], 0
+        self._makers = [partial(maker, rough=rough) if maker is Frontal else maker for maker in self._makers]
         self._may_iterate = name not in _DIRECT and not plain and pattern.size > 0
         self._left: TwoLevel | None = None  # the one that gave way to the direct solver
         self._complaint: SolveError | None = None  # what to raise if that does not fit

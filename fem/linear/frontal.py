@@ -15,11 +15,12 @@ from fem.linear.vectors import LANES
 from fem.runtime.threads import blas_threads, parallel_map, thread_count
 
 _SINGLE_FROM = 1e7  # entries of the factors, from which they are stored in single precision
+_SOONER = 10  # by this factor for solves that need only a digit or two, and so no further iteration
 # The substitutions that a factorisation costs, from which it is computed in single precision too: in 2D, and in 3D.
 # A plane mesh of the same cost is much finer, and its factors lose more digits.
 _HASTY_FROM = 120, 25
 _SHORT_FROM = 150  # rows of a front whose factors, computed so, are stored in 16 bits; the small ones need more digits
-_THREADED_SUBSTITUTION = 4e6  # entries in a wave
+_THREADED_SUBSTITUTION = 3.2e7  # bytes in a wave
 _DELAY_ALLOWANCE = 1.12  # on the predicted memory
 # Pivots below this share of their column are delayed. A matrix without zero diagonal blocks seldom needs that, and with
 # strong convection or in physical units the strict value would fill its factors, so it gets the lenient one first.
@@ -35,7 +36,9 @@ class Frontal(Preconditioner):
 
     name = "frontal"
 
-    def __init__(self, pattern: CellPattern, tree: Dissection, exact: bool = False, hasty: bool = True) -> None:
+    def __init__(
+        self, pattern: CellPattern, tree: Dissection, exact: bool = False, hasty: bool = True, rough: bool = False
+    ) -> None:
         self._pattern, self._tree, self._threads = pattern, tree, thread_count()
         on_diagonal = pattern.blocks[pattern.blocks[:, 0] == pattern.blocks[:, 2], 1].sum()
         self._threshold = _STRICT if exact or on_diagonal < pattern.dofs.shape[1] else _LENIENT
@@ -44,7 +47,7 @@ class Frontal(Preconditioner):
         entries = sum(branch.entries for branch in branches)
         # With tiny cells single precision is likely to fail, so it is tried only to save memory.
         exact = exact or (len(tree.tiny) > 0 and 2 * peak_bytes(self._waves, self._threads, 8) < free_bytes())
-        self.exact = bool(exact or entries < _SINGLE_FROM)
+        self.exact = bool(exact or entries * (_SOONER if rough else 1) < _SINGLE_FROM)
         self._type = np.dtype(np.float64 if self.exact else np.float32)
         # A substitution is bound by memory: the BLAS does about five operations in the time that it reads a byte.
         self.cost = sum(branch.operations for branch in branches) / (5 * self._type.itemsize * entries + 1)
@@ -60,7 +63,8 @@ class Frontal(Preconditioner):
         self.needed_bytes = _DELAY_ALLOWANCE * peak_bytes(self._waves, self._threads, width, self._work.itemsize)
         self._table = np.zeros((len(tree.firsts), REMAINDER + 1), np.int64)
         self._table[:, SHORT] = short
-        # By the last node of each branch: its L, U and labels, its remainder, and the bytes that it holds.
+        # By the last node of each branch: its L, U, labels, rows of the table and room for a front; its remainder; and
+        # the bytes that it holds.
         self._factors: dict[int, list[np.ndarray]] = {}
         self._remainders: dict[int, np.ndarray] = {}
         self._held: dict[int, float] = {}
@@ -85,7 +89,7 @@ class Frontal(Preconditioner):
                 raise shortage(self.name, pattern.size, max(self.needed_bytes, free), free) from error
             raise
         self._remainders.clear()
-        self.factor_bytes = sum(array.nbytes for arrays in self._factors.values() for array in arrays)
+        self.factor_bytes = sum(array.nbytes for arrays in self._factors.values() for array in arrays[:3])
 
     def apply(self, rhs: np.ndarray) -> np.ndarray:
         size = len(rhs)
@@ -111,13 +115,13 @@ class Frontal(Preconditioner):
         self._factors, self._remainders, self._held, self.factor_bytes = {}, {}, {}, 0
 
     def _sweep(self, wave: Wave, *vectors: np.ndarray) -> None:
-        step, which = (forward, 0) if len(vectors) == 1 else (backward, 1)
+        step = backward if (back := len(vectors) > 1) else forward
 
         def sweep(branch: Branch) -> None:
-            table, stored = self._table[branch.first : branch.last + 1], self._factors[branch.last]
-            step(table, stored[which], stored[2], np.zeros(table[:, SIZE].max() + LANES), *vectors)
+            lower, upper, labels, table, room = self._factors[branch.last]
+            step(table, upper if back else lower, labels, room, *vectors)
 
-        if sum(branch.entries for branch in wave.branches) > _THREADED_SUBSTITUTION:
+        if self._type.itemsize * sum(branch.entries for branch in wave.branches) > _THREADED_SUBSTITUTION:
             parallel_map(sweep, wave.branches)
         else:
             for branch in wave.branches:
@@ -147,7 +151,8 @@ class Frontal(Preconditioner):
         for array, length in zip(arrays, np.add(used, (0, LANES, LANES, 0)), strict=True):
             array.resize(length, refcheck=False)
         table[last, REMAINDER] = work.ctypes.data
-        self._factors[last], self._remainders[last] = arrays[1:], work
+        own = table[first : last + 1]
+        self._factors[last], self._remainders[last] = [*arrays[1:], own, np.zeros(own[:, SIZE].max() + LANES)], work
         self._held[last] = sum(array.nbytes for array in arrays)
         for child in branch.children:
             self._held[child] -= self._remainders.pop(child).nbytes

@@ -44,6 +44,8 @@ class LinearSolver:
         Gives the `Layout` that the solver "two-level" needs, if there is one.
     mild : bool
         Whether the mesh has no tiny cells, so that a small system need not wait for the default's kernels to compile.
+    rough : bool
+        Whether most solves will ask for a digit or two only.
 
     Attributes
     ----------
@@ -65,6 +67,7 @@ class LinearSolver:
         *,
         layout: Callable[[], Layout | None] = lambda: None,
         mild: bool = False,
+        rough: bool = False,
     ) -> None:
         small = len(pattern.dofs) * pattern.width <= PLAIN_ENTRIES
         self._plain = bool(mild and small and name is None and distributed.size() == 1 and can_wait(factorise_nodes))
@@ -80,7 +83,7 @@ class LinearSolver:
         self._cycles: Cycles | None = None
         self._iterations_per_digit = self._extra_iterations = 0.0  # since the factors became old
         with self._phase("ordering"):
-            self._choice = Choice(pattern, name, layout, self._plain, LinearSolver)
+            self._choice = Choice(pattern, name, layout, self._plain, LinearSolver, rough)
             self._tree = self._choice.tree
             self._choice.require_memory()
         self._adopt()

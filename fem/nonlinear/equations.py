@@ -29,12 +29,13 @@ class Equations:
     """
 
     def __init__(
-        self, form: Form, unknowns: Mapping[str, Field], degree: int, solver: str | None, lag: bool = False
+        self, form: Form, unknowns: Mapping[str, Field], degree: int, solver: str | None, method: str = "newton"
     ) -> None:
-        self.system = system = System(form, list(unknowns.values()), degree, lag=lag)
+        self.system = system = System(form, list(unknowns.values()), degree, lag=method == "picard")
         self.unknowns, self.numbering = dict(unknowns), system.numbering
         sizes = system.numbering.mesh.cell_diameters
-        self.solver = LinearSolver(system.pattern, solver, layout=system.layout, mild=sizes.min() > 1e-3 * sizes.max())
+        mild = sizes.min() > 1e-3 * sizes.max()
+        self.solver = LinearSolver(system.pattern, solver, layout=system.layout, mild=mild, rough=method == "chord")
         self.noise = np.zeros(len(system.numbering.fields))
         self._noise_from = self._assembled = -1
         self.wear = np.inf  # the iterations that the age of the factors has cost the chord method

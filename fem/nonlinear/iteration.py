@@ -61,9 +61,7 @@ def in_blocks(
     if sorted(name for group in groups for name in group) != sorted(unknowns):
         raise InputError(f"The blocks {groups} must name each of the unknowns {list(unknowns)} once.")
     with together():
-        return [
-            Equations(form, {n: unknowns[n] for n in group}, degree, solver, method == "picard") for group in groups
-        ]
+        return [Equations(form, {n: unknowns[n] for n in group}, degree, solver, method) for group in groups]
 
 
 def seconds_of(blocks: Sequence[Equations]) -> dict[str, float]:

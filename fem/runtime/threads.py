@@ -5,8 +5,8 @@ import math
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -80,12 +80,40 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], small: b
     items = list(items)
     if getattr(_worker, "busy", False):
         return [work(item) for item in items]
-    count = min(thread_count(), 1 if small else len(items))
+    count = 1 if small else min(thread_count(), len(items))
     with blas_threads(1):
-        if count <= 1:
-            return [work(item) for item in items]
-        pool = ThreadPoolExecutor(count, initializer=setattr, initargs=(_worker, "busy", True))
-        try:
-            return list(pool.map(work, items))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return [work(item) for item in items] if count <= 1 else _side_by_side(work, items, count)
+
+
+def _side_by_side(work: Callable[[Item], Result], items: list[Item], count: int) -> list[Result]:
+    """This thread is one of the `count`. After an error no more items are begun, and the first item's is raised."""
+    waiting, results, errors = deque(enumerate(items)), dict[int, Result](), dict[int, BaseException]()
+
+    def drain() -> None:
+        _worker.busy = True
+        while not errors:
+            try:
+                number, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[number] = work(item)
+            except BaseException as error:
+                errors[number] = error
+
+    helpers = [threading.Thread(target=drain) for _ in range(count - 1)]
+    try:
+        for helper in helpers:
+            helper.start()
+        drain()
+    finally:
+        _worker.busy = False
+        waiting.clear()
+        for helper in filter(threading.Thread.is_alive, helpers):
+            helper.join()
+    try:
+        if errors:
+            raise errors[min(errors)]
+    finally:
+        errors.clear()  # their tracebacks would keep this frame, and all that the work held
+    return [results[number] for number in range(len(items))]

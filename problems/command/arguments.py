@@ -28,6 +28,7 @@ _PASSED_ON = (
     "resume",
     "end",
     "step",
+    "accuracy",
 )
 
 
@@ -95,6 +96,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--tolerance", type=float, metavar="T", help="the error to stop at, or that of a step in time")
     run.add_argument("--end", type=float, metavar="T", help="the last time, for an example in time")
     run.add_argument("--step", type=float, metavar="DT", help="a fixed step in time")
+    run.add_argument("--accuracy", type=float, metavar="A", help="the relative error allowed in a whole run in time")
     run.add_argument("--estimator", metavar="NAME", help="helmholtz, direct or direct-half, as the model has them")
     run.add_argument("--marking", metavar="NAME", help="doerfler, maximum, mean or equidistribution")
     run.add_argument("--fraction", type=float, metavar="THETA", help="the marking rule's parameter")

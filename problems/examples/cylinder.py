@@ -78,9 +78,8 @@ def shedding(mesh: fem.Mesh | None = None) -> Example:
     """A vortex street forms and dies behind a cylinder (DFG 2D-3); gives the same three figures in time."""
     inlet = Velocity(lambda x, t: [np.sin(np.pi * t / 8) * profile(x), 0])
     problem = Flow(viscosity=1e-3, boundary={"inlet": inlet, "outlet": Outflow(), ...: Velocity(0)})
-    # The street grows from a trace of the start, which the long steps that the smooth first seconds allow would weaken.
-    options = {"end": 8, "step": 1 / 80, "quantities": lambda solution: coefficients(solution, 1.0)}
-    return Example(problem, prepared(mesh or shipped_mesh("shedding"), 6), 4, options)
+    options = {"end": 8, "quantities": lambda solution: coefficients(solution, 1.0)}
+    return Example(problem, prepared(mesh or shipped_mesh("shedding"), 6), 3, options)
 
 
 EXAMPLES = {"cylinder": cylinder, "shedding": shedding}

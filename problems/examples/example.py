@@ -14,6 +14,7 @@ import fem
 from estimators import Evolution, Problem, adapt, evolve
 
 _LIMITS = ("levels", "max_dofs", "tolerance")
+_PACES = ("step", "tolerance", "accuracy")
 _ON_ITS_SHAPE = 1e-2  # of a facet's size; a mesh file may hold few digits
 
 
@@ -55,8 +56,8 @@ class Example:
     def _run(self, order: int, options: dict[str, Any]) -> Any:
         if "end" in self.options:
             return self._evolve(order, options)
-        if options.keys() & {"end", "step"}:
-            raise fem.InputError(f"{self.name} is steady, so it takes no end and no step.")
+        if options.keys() & {"end", "step", "accuracy"}:
+            raise fem.InputError(f"{self.name} is steady, so it takes no end and no step, nor an accuracy in time.")
         dropped = ["fraction"] if options.get("marking") not in (None, self.options.get("marking", "doerfler")) else []
         if any(options.get(limit) is not None for limit in _LIMITS):
             # Time steps go on whatever the mesh does, so only their own number replaces them.
@@ -73,8 +74,8 @@ class Example:
             raise fem.InputError(
                 f"{self.name} runs in time, where {', '.join(sorted(unknown))} has no meaning. Leave it out."
             )
-        paced = options.get("step") or options.get("tolerance")
-        own = {key: value for key, value in self.options.items() if not (paced and key in ("step", "tolerance"))}
+        paced = any(map(options.get, _PACES))
+        own = {key: value for key, value in self.options.items() if not (paced and key in _PACES)}
         return evolve(self.problem, self.mesh, order, **{"name": self.name, **own, **options})
 
 

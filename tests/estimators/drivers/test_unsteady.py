@@ -199,7 +199,7 @@ def test_a_sudden_heating_in_si_units_leaves_the_fluid_at_rest():
 @slow
 def test_a_flow_that_swings_is_seldom_searched_for_growing_modes(monkeypatch):
     searches = []
-    monkeypatch.setattr(pace, "growing_modes", lambda *arguments: searches.append(1) or np.empty(0))
+    monkeypatch.setattr(growth, "slowest_modes", lambda *arguments: searches.append(1) or np.empty(0))
     walls = {"left": Outflow(pressure=lambda t: 50 * cos(t)), "right": Outflow(), ...: Velocity(0)}
     run = evolve(Flow(viscosity=0.01, boundary=walls), fem.box(1), 0, end=20, step=0.25)
     assert 5 < len(searches) < len(run) / 4
@@ -419,7 +419,7 @@ def test_a_fixed_value_follows_the_time():
 )
 def test_a_pulse_into_a_closed_vessel_is_refused_although_it_balances_at_both_ends(changes):
     flow = Flow(**{"viscosity": 1, "boundary": Velocity(0)} | changes)
-    with pytest.raises(fem.InputError, match=r"at t = 0\.5, 1 flows in and 0 flows out") as caught:
+    with pytest.raises(fem.InputError, match=r"at t = 0\.\d+, [.\d]+ flows in and 0 flows out") as caught:
         evolve(flow, fem.box(2), 0, end=1, step=0.5)
     assert caught.value.history.times.tolist() == [0]
 
