@@ -23,6 +23,8 @@ FIRST, _LONGEST, _JUMP, _SHORTEST = 1e-2, 4e-2, 1e-8, 1e-12
 _CRAWLING = 1e-4  # beside a sliver ever shorter steps do converge, but the run would never end
 _FIXED_REACH = 1.0  # a fixed step may be so long, times 1/|λ| of a mode exp(λt) that grows
 _SMOOTH = 3  # steps in a row without a jump, a limiter or a new mesh, after which the fourth order pays
+_SETTLING = 4  # fixed steps after a rough start or a jump, whose errors count only as far as they last
+_BENT = 30  # a step across a kink errs by about the bend over this
 _KEPT = 0.75  # of the longest step that follows such a mode
 _BLINDLY = 50  # the first step is a guess, and is cut by this if it fails
 _SAME = 1e-9  # of a step
@@ -30,7 +32,8 @@ _SAME = 1e-9  # of a step
 
 @dataclass
 class Pace:
-    """A `fixed` step, or steps whose estimated errors stay below `tolerance`. They end on the `stops` and on jumps.
+    """A `fixed` step, or steps whose estimated errors stay below `tolerance`. They end on the `stops` and on the
+    data's jumps and kinks.
 
     Attributes
     ----------
@@ -59,6 +62,7 @@ class Pace:
     is_shown: bool = True
     _last: float = 0.0  # the length of the last step
     _smooth: int = 0  # the steps that have begun with a slope, in a row
+    _settled: int = 0  # those since the start, or since a jump
 
     def __post_init__(self) -> None:
         self.end = self.timeline.end
@@ -99,11 +103,13 @@ class Pace:
             on_grid = (np.floor(time / self.fixed + _SAME) + 1) * self.fixed
             stop = on_grid if on_grid < stop - _SAME * self.fixed else stop
         wanted, jump = stop, None
-        if (following := bisect_right(self._jumps, time + near)) < len(self._jumps):
-            jump = self.timeline.jumps[following]
-            stop, jump = (
-                (jump.time, jump) if jump.time < stop - near else (stop, jump if jump.time < stop + near else None)
-            )
+        coming = self.timeline.jumps[bisect_right(self._jumps, time + near) :][:1]
+        kink = None if self.fixed else self.timeline.kink(time, self.length, _BENT * self.tolerance)
+        if kink and kink.time < (1 - _SAME) * min([stop, *(jump.time for jump in coming)]) and kink.time > time + near:
+            coming = [kink]
+        if coming and coming[0].time < stop + near:
+            jump = coming[0]
+            stop = jump.time if jump.time < stop - near else stop
         # Equal steps up to the stop need no new factors.
         count = np.ceil((stop - time) / self.length * (1 - _SAME))
         seen = self.timeline.longest(time, length := (stop - time) / count)
@@ -121,7 +127,7 @@ class Pace:
     def _heed_growth(self, stepper: Stepper, state: State, surely: bool = False) -> None:
         """Keep the step short enough to follow, to the tolerance, any disturbance that has the time to grow."""
         method = self._method(state)
-        reach = _FIXED_REACH if self.fixed else (self.tolerance / method.constant) ** (1 / (method.order + 1))
+        reach = _FIXED_REACH if self.fixed else (self.tolerance / abs(method.constant)) ** (1 / (method.order + 1))
         rate = self.growth.quickest(stepper, state, self.gauge, 0 if surely else reach / self.length, self.end)
         if rate * self.length > reach and self.fixed:
             self.growth.missed = rate if self.growth.rate else 0.0
@@ -170,6 +176,8 @@ class Pace:
             elif controlled and not 0.92 < gain < 1.2:  # a change costs new factors
                 longer = min(length * gain, max(4 * length, self.length))
                 self.length = min(max(longer, _JUMP * self.end), _LONGEST * self.end)
+            for name, size in self.gauge.sizes.items():
+                gauge.sizes[name] *= self.timeline.to_come(start.time, time, gauge.sizes[name] / size) if size else 1
             self.gauge, self._last = gauge, length
             stepper.restore(step.stage)
             return step._replace(end=end.afresh() if rough else end)
@@ -179,9 +187,10 @@ class Pace:
         """Enter a `step` in the books, and limit it. The fields then hold what the user is to see."""
         self._smooth = 0 if step.method is STARTING else self._smooth + 1
         stepper.ledger.enter(self.notes, start[:2], (step.stage.time, step.end.values), step.gained)
-        self.drift.add(stepper, step, self.gauge, shown=not self.fixed)
-        if not step.end.earlier:
-            self.drift.forget()
+        self.drift.add(stepper, step, self.gauge)
+        self._settled = self._settled + 1 if step.end.earlier else 0
+        if not self.fixed or self._settled > _SETTLING:
+            self.drift.note(stepper, self.gauge)
         self._rest_if_steady(stepper, start, step)
         end = stepper.limit(step, self.notes)
         self.mended = (

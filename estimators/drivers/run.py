@@ -20,6 +20,7 @@ from estimators.evolution import FORMATS, Evolution
 from estimators.problem import Problem, discretise, missed_data, start_from
 from estimators.solution import Solution
 from estimators.storage.frames import Frames
+from fem.fields.field import restored
 from fem.forms.numbering import Numbering
 from fem.runtime.distributed import rank
 from fem.runtime.progress import showing_progress
@@ -126,14 +127,15 @@ class Run:
         if "stepper" in vars(self):
             self.stepper.close()
         self.stepper: Stepper = Stepper(solution, self.pace.accuracy, self.plan.options)
-        self.pace.drift.forget()
         return self.stepper
 
     def _start(self, solution: Solution) -> State:
         """One instant brings the initial values to the constraints, and the next finds the pressure."""
         given = {name: self.plan.initial[name] for name in self.plan.initial or ()}
         doubts = keep_initial_contents(solution, given)
-        stepper, instant = self._use(solution), _INSTANT * self.pace.timeline.longest(0, self.pace.length)
+        vectors = [field for field in moving(solution.scheme).values() if field.shape]
+        with restored(vectors):  # boundary values alone, put into a fluid at rest, would be an eddy
+            stepper, instant = self._use(solution), _INSTANT * self.pace.timeline.longest(0, self.pace.length)
         self.pace.begin(stepper, given)
         self.pace.notes["doubts"] = {"initial": " ".join(doubts)} if doubts else {}
         stage = stepper.settle(stepper.settle(0.0, instant).time, instant)

@@ -43,19 +43,19 @@ class Step(NamedTuple):
     ----------
     stage : Stage
         Its last.
-    change, gained : ndarray
-        Of what is held, and the integral of the ledger's gains.
-    difference, error : ndarray
-        From the embedded method: in what is held, and the `response` of the values to that.
+    gained : ndarray
+        The integral of the ledger's gains.
+    difference, filtered, error : ndarray
+        From the embedded method, in what is held; and the `response` to that, of what is held and of the values.
     """
 
     method: Tableau
     length: float
     end: State
     stage: Stage
-    change: np.ndarray
     gained: np.ndarray
     difference: np.ndarray
+    filtered: np.ndarray
     error: np.ndarray
     response: Response
 
@@ -96,23 +96,21 @@ class Stepper(Stages):
             slopes.append(stage.slope)
             gains.append(self.ledger.gains())
             known.append((time, stage.values))
-        weights, response = np.array([*method.rows[-1], method.gamma]), Response(self, stage, _ERROR_ACCURACY)
+        weights, response = method.matrix[-1], Response(self, stage, _ERROR_ACCURACY)
         difference = length * _combined(weights - method.embedded, slopes)
         end = State(latest, stage.values, slopes[-1], gains[-1], (*start.earlier[-1:], (start.time, start.values)))
-        gained = length * _combined(weights, gains)
-        return Step(
-            method, length, end, stage, stage.held - held, gained, difference, response(difference)[0], response
-        )
+        gained, (error, filtered) = length * _combined(weights, gains), response(difference)
+        return Step(method, length, end, stage, gained, difference, filtered, error, response)
 
     def carry(self, step: Step, error: np.ndarray, added: np.ndarray) -> np.ndarray:
         """What a `step` makes of a small `error` in the values, with what it has `added` to that in what is held.
 
-        The step's response is W = 1/(1 - γz) in a mode exp(λt), z = λh. Its first three powers give exp(z) + O(z³).
+        The step's response is W = 1/(1 - γz) in a mode exp(λt), z = λh. A sum of its powers gives exp(z) + O(z⁴).
         """
-        gamma, powers = step.method.gamma, np.arange(1, 4)
-        weights = np.linalg.solve([powers**0, gamma * powers, gamma**2 * powers * (powers + 1)], np.ones(3))
-        first, held, values = step.response.of_held(error), 0.0, 0.0
-        for power, weight in zip(powers[::-1], weights[::-1], strict=True):
+        gamma, powers = step.method.gamma, np.arange(1, step.method.order + 1)
+        derivatives = [gamma**n * np.add.outer(powers, np.arange(n)).prod(axis=1) for n in powers - 1]  # at z = 0
+        first, held, values = step.response.of_held(error), np.zeros(len(error)), np.zeros(len(error))
+        for power, weight in zip(powers[::-1], np.linalg.solve(derivatives, powers**0)[::-1], strict=True):
             values, held = step.response(held + weight * first + added * (power == 1), values + weight * error)
         return values
 

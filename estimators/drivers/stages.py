@@ -1,6 +1,7 @@
 """Solves the implicit stages of steps in time, block by block, and tells how their solutions respond to a change."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +11,18 @@ from estimators.clock import Moment, contents, kept_by_clock, moving, set_moment
 from estimators.problem import converge
 from estimators.scheme import one_after_another
 from estimators.solution import Solution
+from fem.errors import BadValueError
 from fem.fields.expression import scalars
 from fem.fields.field import ones
+from fem.fields.operators import slope
 from fem.forms.inputs import watch_of
+from fem.forms.integration import Integration
 from fem.forms.numbering import Numbering
 from fem.nonlinear.equations import Equations
 from fem.nonlinear.iteration import iterate
 from fem.spaces.interpolation import Projection
 
+_FINEST = 1e-10  # of the iteration's tolerances for the sake of a content
 _LEAST_DAMPING = 1e-4  # of Newton's step; a shorter step in time does better than less
 
 
@@ -63,6 +68,10 @@ class Stages:
         self._shifts: dict[Equations, float] = {}  # that the factors are for
         self._contents = {
             name: Projection(self.unknowns[name].space, scalars(content), degree, repeated=True)
+            for name, content in contents(scheme).items()
+        }
+        self._capacities: dict[str, tuple[Integration, Any, Any]] = {
+            name: (Integration(slope(content, self.unknowns[name]), fem.dx, degree, repeated=True), np.inf, 0.0)
             for name, content in contents(scheme).items()
         }
         assert scheme.clock
@@ -125,14 +134,28 @@ class Stages:
     def _count(self, size: float) -> None:
         self.iterations += 1
 
+    def _contrast(self, block: Equations) -> float:
+        """The greatest capacity so far over the least. An error in a melting scalar is so much larger in its content."""
+        contrast = 1.0
+        for name in self._capacities.keys() & block.unknowns.keys():
+            capacity, least, most = self._capacities[name]
+            with suppress(BadValueError):
+                found = capacity(per_cell=True) / self.scheme.mesh.cell_measures
+                least, most = np.minimum(least, found), np.maximum(most, found)
+            self._capacities[name] = capacity, least, most
+            contrast = max(contrast, min(np.max(most / np.maximum(least, 1e-300)), 1 / _FINEST))
+        return contrast
+
     def solve(self, time: float, shift: float, past: np.ndarray, guess: np.ndarray) -> Stage:
         self.set(time, shift, past)
         self.write(guess)
         for block in self.blocks:
             if shift != self._shifts.get(block):  # with other factors, an iterate would not conserve the scalars
                 block.wear, self._shifts[block] = np.inf, shift
-            most = self._options.get("max_steps")
-            iterate([block], "chord", self.accuracy, most, self._count, _LEAST_DAMPING, everywhere=False)
+            most, before = self._options.get("max_steps"), 0.0
+            while (contrast := self._contrast(block)) > 2 * before:
+                accuracy, before = max(self.accuracy / contrast, min(self.accuracy, _FINEST)), contrast
+                iterate([block], "chord", accuracy, most, self._count, _LEAST_DAMPING, everywhere=False)
         return Stage(time, shift, past, self.numbering.read(), self.held())
 
     def settle(self, time: float, instant: float) -> Stage:

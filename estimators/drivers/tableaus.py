@@ -1,15 +1,18 @@
 """The diagonally implicit Runge-Kutta methods. All are L-stable, and their last stage is the result."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from math import factorial
+
+import numpy as np
 
 
-class Tableau(NamedTuple):
+@dataclass(frozen=True)
+class Tableau:
     """A method of some `order`, whose stages all have the diagonal `gamma`, and so share their factors.
 
     Attributes
     ----------
-    constant : float
-        A step of length z/|λ| errs by about this times z^(order + 1) in a mode exp(λt).
     rows : list of list of float
         For each implicit stage, the weights of the slopes before it.
     embedded : list of float
@@ -18,9 +21,29 @@ class Tableau(NamedTuple):
 
     order: int
     gamma: float
-    constant: float
     rows: list[list[float]]
     embedded: list[float]
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """Butcher's, shape (stages, stages). Its last row holds the weights."""
+        matrix = np.zeros((len(self.embedded),) * 2)
+        for row in self.rows:
+            matrix[len(row), : len(row) + 1] = [*row, self.gamma]
+        return matrix
+
+    @cached_property
+    def constant(self) -> float:
+        """A step of length h errs by about this times z^(order + 1) in a mode exp(λt), where z = λh."""
+        return self._error(self.matrix[-1], self.order + 1)
+
+    @cached_property
+    def gain(self) -> float:
+        """That error is this times γz times the step's difference from the embedded method."""
+        return -self.constant / self._error(self.embedded, self.order) / self.gamma
+
+    def _error(self, weights: np.ndarray | list[float], power: int) -> float:
+        return float(weights @ np.linalg.matrix_power(self.matrix, power - 1).sum(axis=1) - 1 / factorial(power))
 
 
 _GAMMA = 0.43586652150845899942
@@ -29,7 +52,6 @@ _GAMMA = 0.43586652150845899942
 STARTING = Tableau(
     3,
     _GAMMA,
-    0.026,
     [[], [(1 - _GAMMA) / 2], [-(6 * _GAMMA**2 - 16 * _GAMMA + 1) / 4, (6 * _GAMMA**2 - 20 * _GAMMA + 5) / 4]],
     [_GAMMA / (1 - _GAMMA), (1 - 2 * _GAMMA) / (1 - _GAMMA), 0.0],
 )
@@ -38,7 +60,6 @@ STARTING = Tableau(
 THIRD = Tableau(
     3,
     _GAMMA,
-    0.026,
     [
         [_GAMMA],
         [2746238789719 / 10658868560708, -640167445237 / 6845629431997],
@@ -54,7 +75,6 @@ THIRD = Tableau(
 FOURTH = Tableau(
     4,
     1 / 4,
-    0.00085,
     [
         [1 / 4],
         [8611 / 62500, -1743 / 31250],

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,13 @@ _SAMPLES, _SAMPLES_IN_SPACE, _EARLY = 2**16, 2**13, np.geomspace(1e-10, 1e-2, 40
 # Where a signal changes by this share of its range from one sample to the next, it gets more: up to so many times.
 _STEEP, _CLOSER, _MOST_STEEP = 0.05, 3, 2000
 _LEAST_JUMP = 1e-6  # of the range
+_SHARP = 20  # a kink's change of slope, over those beside it
 SAME_TIME = 1e-12  # of the end
 # On a step the data must be about a cubic: to a share of their range so far, and in the mean, of their integral so far.
 _IN_HEIGHT, _IN_AREA = 0.1, 1e-3
 _FAINT = 1e-6  # of the whole range or integral: what comes before a pulse, and need not be followed
 _FEWEST = 6  # samples on a step, for that test
+_BESIDE = 1e-3  # of a step: a kink so near its start does no harm
 _SAME_DATA = 1e-9
 
 
@@ -55,6 +58,7 @@ class _Trace:
         self.signal, self.times, self.values, self._widths = signal, times, values, np.gradient(times)
         ranges = (np.maximum.accumulate(values) - np.minimum.accumulate(values)).max(axis=1)
         areas = np.minimum(*(np.cumsum(abs(values - base).max(axis=1) * self._widths) for base in (0, values[0])))
+        self.so_far = ranges / (ranges[-1] or 1)
         rounding = 1e-12 * abs(values).max()
         self._ranges = np.maximum(ranges, _FAINT * ranges[-1] + rounding / _IN_HEIGHT)
         self._areas = np.maximum(areas, _FAINT * areas[-1] + rounding * times / _IN_AREA)
@@ -79,6 +83,21 @@ class _Trace:
         return [
             Jump(a, min(a, b, key=lambda t: len(repr(t)))) for a, b in zip(low.tolist(), high.tolist(), strict=True)
         ]
+
+    @cached_property
+    def kinks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where its slope changes far more than just before and after, and that change over its range."""
+        times, values = self._first
+        slopes = np.diff(values, axis=0) / np.diff(times)[:, None]
+        turns, across = abs(np.diff(slopes, axis=0)).max(axis=1), (slopes[2:] - slopes[:-2])[1:-1]
+        sizes = abs(across).max(axis=1)
+        sharp = (sizes > _SHARP * (turns[:-3] + turns[3:])) & (sizes * times[-1] > _LEAST_JUMP * self._ranges[-1])
+        (at,) = np.nonzero(sharp)
+        point, interval = abs(across[at]).argmax(axis=1), at + 2
+        # The lines from both sides meet within the interval, unless it holds a jump.
+        share = (slopes[interval + 1, point] - slopes[interval, point]) / across[at, point]
+        found, inside = times[interval] + share * np.diff(times)[interval], abs(share - 0.5) < 0.51
+        return found[inside], sizes[at][inside] / self._ranges[-1]
 
     def is_seen(self, start: float, stop: float) -> bool:
         """Whether a few samples between two times tell all that happens there."""
@@ -123,6 +142,25 @@ class Timeline:
         for jump in sorted(found):
             if jump.time > (self.jumps[-1].time if self.jumps else 0) + SAME_TIME * end:
                 self.jumps.append(jump)
+
+    def kink(self, start: float, length: float, least: float) -> Jump | None:
+        """The first on a step that bends some data by the `least` share of their range. No error estimate sees it well."""
+        found = []
+        for times, turns in (trace.kinks for trace in self._traces):
+            within = slice(*np.searchsorted(times, [start + _BESIDE * length, start + (1 + _BESIDE) * length]))
+            found += times[within][turns[within] * length > least][:1].tolist()
+        return Jump(time := float(f"{min(found):.10g}"), time) if found else None
+
+    def to_come(self, start: float, stop: float, factor: float) -> float:
+        """By how much more a solution is sure to grow, that has grown by a `factor` between two times.
+
+        It is, if that was in step with data that are still faint, as in the tail that comes before a pulse.
+        """
+        for trace in self._traces:
+            before, now = np.interp([start, stop], trace.times, np.log(np.maximum(trace.so_far, 1e-300)))
+            if now < np.log(_FAINT) and now - before > 0.3 and abs(np.log(factor) / (now - before) - 1) < 0.25:
+                return float(_FAINT / np.exp(now))
+        return 1.0
 
     def longest(self, start: float, length: float) -> float:
         """The `length`, halved until a step sees all the data. It must cross no jump."""

@@ -159,8 +159,8 @@ def _warn_of_steps(run: Run, accuracy: float | None) -> None:
     elif not accuracy and error > _FAR_OFF:
         steps = f"The step {pace.fixed:g} is" if pace.fixed else f"The steps for the tolerance {pace.tolerance:g} are"
         warn(
-            f"{steps} too long for the whole run, whose error from them is {size}. Give accuracy=0.01, say, in that "
-            "place. If the flow is chaotic, only its statistics can be right.",
+            f"{steps} too long for the whole run, whose error in time is {size}. Give accuracy=0.01, say, "
+            "instead. If the flow is chaotic, only its statistics can be right.",
             fem.AccuracyWarning,
         )
     if missed := pace.growth.missed:

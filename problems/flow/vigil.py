@@ -10,6 +10,7 @@ from problems.flow.estimator import FAR_OFF, Estimator
 from problems.flow.momentum import Momentum
 from problems.flow.transport import Balance
 
+_SMEARED = 0.15  # against what is stored; a peak has then lost about a sixth of its height
 _CROSSING = 1e-3  # of the speed on a wall: less is what a polygon or rounding lets through
 
 
@@ -35,7 +36,8 @@ def watch(
         own |= {"stored": max(own["stored"], stored[name]), "largest": max(own["largest"], size)}
         own |= {"worst": span * error, "when": time} if span * error > own["worst"] else {}
         estimator.largest[name] = own["largest"]
-        if (share := np.sqrt(own["error"] / (own["size"] + own["stored"] or 1))) > FAR_OFF:
+        if own["error"] > FAR_OFF**2 * own["size"] + _SMEARED**2 * own["stored"] > 0:
+            share = np.sqrt(own["error"] / (own["size"] + own["stored"]))
             found.append(
                 f"The mesh does not resolve {'the velocity' if name == 'flow' else name} during the run: its estimated "
                 f"error is {share:.0%} in energy, much of it from about t = {own['when']:.3g}."

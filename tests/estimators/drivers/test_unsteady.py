@@ -17,8 +17,8 @@ from scipy.special import erfc, jn_zeros
 import estimators
 import fem
 from estimators import evolve, terms
-from estimators.drivers import pace
-from estimators.drivers.runge_kutta import GAMMA, GOING_ON, STARTING
+from estimators.drivers import growth
+from estimators.drivers.tableaus import FOURTH, STARTING, THIRD
 from fem import ds, dx, grad
 from fem.nonlinear import equations
 from problems import (
@@ -67,19 +67,21 @@ def mean(solution):
     return {"mean": fem.integrate(solution["u"])}
 
 
-@pytest.mark.parametrize("method", [GOING_ON, STARTING])
+@pytest.mark.parametrize("method", [STARTING, THIRD, FOURTH])
 def test_the_methods_have_their_orders_and_are_l_stable(method):
-    stages = len(method.embedded)
-    A = np.zeros((stages, stages))
-    for row in method.rows:
-        A[len(row), : len(row) + 1] = [*row, GAMMA]
+    stages, A = len(method.embedded), method.matrix
     b, c = A[-1], A.sum(axis=1)
-    assert [b.sum(), b @ c, b @ c**2, b @ A @ c] == approx([1, 1 / 2, 1 / 3, 1 / 6], abs=1e-14)
-    assert [sum(method.embedded), method.embedded @ c] == approx([1, 1 / 2], abs=1e-14)
-    growth = [
+    trees = [(1, c**0, 1), (2, c, 2), (3, c**2, 3), (3, A @ c, 6)]
+    trees += [(4, c**3, 4), (4, c * (A @ c), 8), (4, A @ c**2, 12), (4, A @ A @ c, 24)]
+    for order, vector, inverse in trees:
+        assert order > method.order or b @ vector == approx(1 / inverse, abs=1e-14)
+        assert order >= method.order or method.embedded @ vector == approx(1 / inverse, abs=1e-14)
+    one_step = np.linalg.solve(np.eye(stages) - 0.05j * A, np.ones(stages))[-1]
+    assert abs(one_step - exp(0.05j)) == approx(abs(method.constant) * 0.05 ** (method.order + 1), rel=0.02)
+    factors = [
         abs(np.linalg.solve(np.eye(stages) - z * A, np.ones(stages))[-1]) for z in (-1e9, *1j * np.logspace(-2, 4))
     ]
-    assert growth[0] < 1e-8 and max(growth) <= 1 + 1e-12
+    assert factors[0] < 1e-7 and max(factors) <= 1 + 1e-12
 
 
 def test_logistic_growth_converges_at_third_order_and_lands_on_the_end():
@@ -333,8 +335,8 @@ def test_long_steps_do_not_hold_an_unstable_layer_at_rest():
     start = {"T": lambda x: 1 - x[1] + 1e-8 * cos(pi * x[0]) * sin(pi * x[1])}
     record = lambda solution: {"roll": solution["u"].at([0.01, 0.5])[1]}  # noqa: E731
     run = evolve(layer, fem.box(3), 3, initial=start, end=5, steps=8, quantities=record)
-    growth = np.diff(np.log(run.column("roll"))) / np.diff(run.times)
-    assert growth == approx(1e4 / 4 / pi**2 - 2 * pi**2, rel=0.01)
+    rates = np.diff(np.log(run.column("roll"))) / np.diff(run.times)
+    assert rates == approx(1e4 / 4 / pi**2 - 2 * pi**2, rel=0.01)
     with pytest.warns(fem.AccuracyWarning) as told:
         evolve(layer, fem.box(3), 3, initial=start, end=5, step=0.1, steps=1)
     assert any("unstable" in str(warning.message) for warning in told)
