@@ -2,6 +2,7 @@
 
     python benchmarks/speed.py [W1 W2 W3 W4] [--runs 3] [--fenics PYTHON] [--ngsolve PYTHON]
     python benchmarks/speed.py classics first-example scaling growth large-2d large-3d large-banach
+    python benchmarks/speed.py shedding [--beside COMMAND]
 
 Every run is a fresh process, after a small one that fills the compilers' caches. Tables are printed in Markdown. The
 exit status is 1 if a peer's error in u differs from ours by more than 1%. Run it on an idle machine.
@@ -11,6 +12,7 @@ import argparse
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -30,6 +32,7 @@ LARGE = {
     "large-3d": ("forchheimer/l-shape-3d", 3, 0, 44),
     "large-banach": ("banach-oberbeck/verify", 3, 2, 9, 10, 13),
 }
+OTHERS = "classics", "first-example", "scaling", "growth", "shedding"
 BEST = "NGSolve at its best"
 PEERS = {"FEniCS": ("fenics_peer.py", "dolfin"), "NGSolve": ("ngsolve_peer.py", "ngsolve")}
 # The figure, its true value, our options, and the order and cell size of the peer.
@@ -37,6 +40,10 @@ CLASSICS = {
     "cylinder": ("drag", 5.57953523384, [], [6, 0.1]),
     "cavity": ("nusselt", 8.8252016, ["--levels", 2], [5, 0.1]),
 }
+LIFT = 0.47795  # of the vortex street, by John (2004)
+_SHEDDING = """import json, problems.examples
+run = problems.examples.get("flow/shedding").run({})
+print(json.dumps(dict(dofs=run.solution.dofs, lift=run.peak("lift")[1])))"""
 
 
 def measured(command: list, **options: object) -> dict:
@@ -133,6 +140,24 @@ def classics(runs: int, ngsolve: str) -> None:
     table(["", "program", "dofs", "seconds", "relative error"], rows)
 
 
+def shedding(runs: int, beside: str | None) -> None:
+    """Our seconds are those of the whole process. The other program takes turns with it."""
+    records: dict[str, list] = {"mixfem": []} | ({"peer": []} if beside else {})
+    measured([sys.executable, "-c", _SHEDDING.format("end=0.5")])
+    for _ in range(runs):
+        start = time.perf_counter()
+        found = measured([sys.executable, "-c", _SHEDDING.format("")])
+        records["mixfem"].append(found | {"seconds": time.perf_counter() - start})
+        if beside:
+            records["peer"].append(measured(shlex.split(beside)))
+    print(records, file=sys.stderr)
+    rows = [
+        [program, f"{r['dofs']:,.0f}", f"{r['seconds']:.1f}", f"{r['lift'] / LIFT - 1:.2%}"]
+        for program, r in ((program, medians(found)) for program, found in records.items())
+    ]
+    table(["program", "dofs", "seconds", "error of the greatest lift"], rows)
+
+
 def growth() -> None:
     rows = []
     for name, sizes in {"flow-3d": (4, 9), "evolve": (16, 51)}.items():
@@ -188,14 +213,17 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--fenics", default="python3", metavar="PYTHON", help="an interpreter that has dolfin")
     parser.add_argument("--ngsolve", default=sys.executable, metavar="PYTHON", help="one that has ngsolve and mkl")
+    parser.add_argument("--beside", metavar="COMMAND", help="prints JSON with the street's dofs, lift and seconds")
     arguments = parser.parse_args()
-    if unknown := set(arguments.what) - {*WORKLOADS, *LARGE, "classics", "first-example", "scaling", "growth"}:
+    if unknown := set(arguments.what) - {*WORKLOADS, *LARGE, *OTHERS}:
         parser.error(f"there is no benchmark {', '.join(unknown)}")
     agree = True
     os.environ["MIXFEM_COMPILE"] = "1"  # so that the small runs do fill the caches
     if names := [name for name in arguments.what if name in WORKLOADS]:
         peers = installed_peers({"FEniCS": arguments.fenics, "NGSolve": arguments.ngsolve})
         agree = side_by_side(names, arguments.runs, peers)
+    if "shedding" in arguments.what:
+        shedding(arguments.runs, arguments.beside)
     if "first-example" in arguments.what:
         first_example(arguments.runs)
     if "classics" in arguments.what:

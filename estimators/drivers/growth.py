@@ -56,7 +56,7 @@ class Growth:
     _last: tuple[float, float] = (0.0, np.inf)  # the time and the bound before the last step
 
     def quickest(self, stepper: Stepper, state: State, gauge: Gauge, followed: float, end: float) -> float:
-        """The `rate` or the `seed`, before a step that follows all rates up to one. If that is zero, it searches now."""
+        """The `rate` or the `seed`, for a step that follows all rates up to one. If that is zero, it searches now."""
         stepper.write(state.values)
         bound, (before, since) = now(stepper.scheme.dynamics.growth), self._searched
         (time, last), self._last = self._last, (state.time, bound)

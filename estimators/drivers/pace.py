@@ -119,7 +119,7 @@ class Pace:
         return length, stop if arrives else time + length, jump.before if jump and arrives else None
 
     def _method(self, start: State) -> Tableau:
-        """The fourth order takes five stages for three, and smooth steps that are three times as long, if they may be."""
+        """The fourth order has five stages for three, but its steps are thrice as long where all is smooth."""
         if start.slope is None:
             return STARTING
         return THIRD if self.fixed or self._smooth < _SMOOTH else FOURTH

@@ -135,7 +135,7 @@ class Stages:
         self.iterations += 1
 
     def _contrast(self, block: Equations) -> float:
-        """The greatest capacity so far over the least. An error in a melting scalar is so much larger in its content."""
+        """A cell's greatest capacity so far over its least. An error in the scalar may be so much more in content."""
         contrast = 1.0
         for name in self._capacities.keys() & block.unknowns.keys():
             capacity, least, most = self._capacities[name]

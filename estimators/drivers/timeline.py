@@ -92,7 +92,8 @@ class _Trace:
         turns, across = abs(np.diff(slopes, axis=0)).max(axis=1), (slopes[2:] - slopes[:-2])[1:-1]
         sizes = abs(across).max(axis=1)
         sharp = (sizes > _SHARP * (turns[:-3] + turns[3:])) & (sizes * times[-1] > _LEAST_JUMP * self._ranges[-1])
-        (at,) = np.nonzero(sharp)
+        beside = np.pad(sizes, 1)
+        (at,) = np.nonzero(sharp & (sizes >= np.maximum(beside[:-2], beside[2:])))
         point, interval = abs(across[at]).argmax(axis=1), at + 2
         # The lines from both sides meet within the interval, unless it holds a jump.
         share = (slopes[interval + 1, point] - slopes[interval, point]) / across[at, point]
@@ -144,7 +145,7 @@ class Timeline:
                 self.jumps.append(jump)
 
     def kink(self, start: float, length: float, least: float) -> Jump | None:
-        """The first on a step that bends some data by the `least` share of their range. No error estimate sees it well."""
+        """The first on a step that bends data by the `least` share of their range. Error estimates may miss it."""
         found = []
         for times, turns in (trace.kinks for trace in self._traces):
             within = slice(*np.searchsorted(times, [start + _BESIDE * length, start + (1 + _BESIDE) * length]))

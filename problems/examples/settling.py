@@ -105,10 +105,8 @@ def clarifier(dim: int = 2, divisions: int = 6, mesh: fem.Mesh | None = None) ->
             **_extremes(phi, dim),
         }
 
-    options = {"initial": {"phi": 0}, "quantities": quantities, "tolerance": 1e-3}
-    return Example(
-        problem, mesh, 0 if dim == 3 else 1, options | ({"end": 1e3} if dim == 3 else {"end": 2e6, "max_dofs": 30_000})
-    )
+    options = {"end": 2e6, "initial": {"phi": 0}, "quantities": quantities, "tolerance": 1e-3}
+    return Example(problem, mesh, 0, options) if dim == 3 else Example(problem, mesh, 1, options | {"max_dofs": 30_000})
 
 
 EXAMPLES = {"inclined-walls": inclined_walls, "clarifier": clarifier}

@@ -16,7 +16,6 @@ from estimators.internal import (
     is_constant,
     is_uniform,
     is_zero,
-    made_uniform,
     range_on,
     slope,
     with_value,
@@ -146,9 +145,8 @@ class Balance:
         """The integrands of c u·∇φ in the cells and on their sides, for a test function, without the upwinding."""
         u, phi, r, H = self.flow.fields.u, self.phi.cell, self.domain.r, self.content
         if H is None:  # as u·∇φ, it is blind to the level of φ; and where div u = 0 it conserves φ all the same
-            return r * self.laws.c * self.flow.convection * u.carrier @ grad(
-                phi
-            ) * psi, -r * self._speed * self._excess * psi
+            inside = r * self.laws.c * self.flow.convection * u.carrier @ grad(phi) * psi
+            return inside, -r * self._speed * self._excess * psi
         # No quadrature integrates a peak of c, so only by parts does this conserve H.
         value = fem.Constant(0.0)
         by_place = with_value(grad(with_value(H, phi, value)), value, phi)
@@ -218,7 +216,7 @@ class Balance:
         if self.content is None:
             return c * phi
         level = self.data.levels[self.name]
-        at_level = level * made_uniform(self.laws.c, [self.phi.cell], level) if level else 0
+        at_level = level * with_value(self.laws.c, self.phi.cell, as_expression(level)) if level else 0
         return with_value(self.content, self.phi.cell, as_expression(phi)) + at_level
 
     def _idle(self, c: Expression, facets: np.ndarray) -> Any:

@@ -222,3 +222,13 @@ def test_a_series_keeps_its_times_after_frames_were_deleted(tmp_path):
 def test_mistakes(options, message):
     with pytest.raises(fem.InputError, match=message):
         evolve(insulated(lambda t: cos(t)), fem.box(1), end=1, **options)
+
+
+def test_a_model_of_ones_own_conserves_its_content():
+    class Store(estimators.Problem):
+        def discretise(self, mesh, order):
+            (u, v), clock = fem.unknown(mesh, "DG", 0), estimators.Clock()
+            form = (clock.rate(u, u + 5 * np.tanh(20 * (u - 1))) - 1) * v * dx
+            return estimators.Scheme({"u": u}, form, clock=clock)
+
+    assert evolve(Store(), fem.box(1), end=12, step=4).solution["u"].at([0.3, 0.4]) == approx(2, rel=1e-6)

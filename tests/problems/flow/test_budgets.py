@@ -79,8 +79,7 @@ def test_a_melting_slab_follows_stefans_solution():
     run = evolve(slab, mesh, end=end, initial={"T": first}, tolerance=1e-3)
     points, T = run.solution["T"].along((0, 5e-4), (0.03, 5e-4), 3001)
     taken = (wall - melting) * c * depth / np.sqrt(pi) / erf(root) * 0.001
-    print(len(run), run.error, points[T > melting, 0].max(), root * depth, -run.budgets["T"].outflow("left")[-1], taken)
-    assert points[T > melting, 0].max() == approx(root * depth, rel=0.01)
+    assert points[melting < T, 0].max() == approx(root * depth, rel=0.01)
     assert -run.budgets["T"].outflow("left")[-1] == approx(taken, rel=0.005)
     assert closes(run.budgets["T"], 1e-4)
 
