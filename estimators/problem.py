@@ -142,23 +142,30 @@ def first_guess(initial: Any) -> Any:
         return initial() if callable(initial) else initial
 
 
-def missed_data(solution: Solution) -> dict[str, str]:
-    """A sentence for each function that falls between the quadrature's points. A manufactured solution has none."""
+def missed_data(solution: Solution, seen: dict[str, list]) -> list[str]:
+    """A sentence for each function that falls between the quadrature's points. A manufactured solution has none.
+
+    A run keeps in `seen` the most that was missed and the most that there was, so a faint moment does not count.
+    """
     scheme = solution.scheme
     missed = [] if scheme.errors else survey_of(scheme.form, scheme.mesh, solution.quadrature).missed()
-    return {
-        name: f"The mesh is too coarse for {name} near x = {point_text(x)}, and misses about {share:.0%} of it. "
+    for name, amount, whole, x in missed:
+        most, largest, place = seen.get(name, (0.0, 0.0, ""))
+        seen[name] = [max(amount, most), max(whole, largest), point_text(x) if amount > most else place]
+    return [
+        f"The mesh is too coarse for {name} near x = {place}, and misses about {amount / whole:.0%} of it. "
         "Refine it there, as estimators.adapt does for a Flow, or make that feature a region or a tag of the mesh."
-        for name, share, x in missed
-        if share > _MISSED
-    }
+        for name, (amount, whole, place) in seen.items()
+        if amount > _MISSED * whole
+    ]
 
 
 def symptoms_of(solution: Solution, totals: Mapping[str, float] | None = None) -> list[str]:
     """The evidence that it is far off on its own domain. `totals` are its terms' sums, if those are at hand."""
     look: Callable = solution.scheme.symptoms or (lambda: ())
     own = look(totals=totals) if totals and "totals" in signature(look).parameters else look()
-    found = [*solution._doubts, *missed_data(solution).values(), *own]
+    missed = [] if is_running(solution.scheme) else missed_data(solution, {})  # a run weighs all its times
+    found = [*solution._doubts, *missed, *own]
     return [*found, *filter(None, [sliver_in(solution.mesh)])] if found else []
 
 

@@ -27,7 +27,8 @@ from fem.runtime.progress import showing_progress
 
 _INSTANT = 1e-6  # of a step
 _ROUNDS = 12  # the most meshes that are tried for the first step
-# The error in space is looked at whenever the steps have doubled, and after so many at most. It costs about two.
+# The error in space is looked at when a datum peaks, whenever the steps have doubled, and after so many at most. It
+# costs about two.
 _UNWATCHED = 25
 
 
@@ -116,12 +117,12 @@ class Run:
                 continue
             state, moved = pace.accept(self.stepper, state, step), None
             last = state.time == pace.end or (pace.is_shown and len(result) == most)
-            self._watch(last)
+            self._watch(last or pace.timeline.peaks_within(state.time - step.length, state.time))
             if pace.is_shown:
                 self._record(state, found, last)
             show(state.time)
         result.stopped_by = "end" if state.time == pace.end else "steps"
-        self.doubts = [*pace.notes.get("doubts", {}).values(), *self.stepper.ledger.doubts(pace.notes)]
+        self.doubts = [*filter(None, pace.notes.get("doubts", {}).values()), *self.stepper.ledger.doubts(pace.notes)]
 
     def _use(self, solution: Solution) -> Stepper:
         if "stepper" in vars(self):
@@ -137,7 +138,7 @@ class Run:
         with restored(vectors):  # boundary values alone, put into a fluid at rest, would be an eddy
             stepper, instant = self._use(solution), _INSTANT * self.pace.timeline.longest(0, self.pace.length)
         self.pace.begin(stepper, given)
-        self.pace.notes["doubts"] = {"initial": " ".join(doubts)} if doubts else {}
+        self.pace.notes["doubts"] = {"initial": " ".join(doubts)}
         stage = stepper.settle(stepper.settle(0.0, instant).time, instant)
         return State(stage.time, stage.values)
 
@@ -191,17 +192,15 @@ class Run:
         stage = self._use(new).settle(state.time, _INSTANT * self.pace.timeline.longest(state.time, self.pace.length))
         return State(stage.time, stage.values)
 
-    def _watch(self, last: bool) -> None:
+    def _watch(self, surely: bool) -> None:
         """Now and then, see whether the mesh resolves the solution and the data."""
         self._taken, self._unwatched = self._taken + 1, self._unwatched + 1
-        if not (last or self._unwatched >= min(self._taken / 2, _UNWATCHED)):
+        if not (surely or self._unwatched >= min(self._taken / 2, _UNWATCHED)):
             return
-        solution, doubts, self._unwatched = self.stepper.solution, self.pace.notes.setdefault("doubts", {}), 0
-        watch, missed = solution.scheme.dynamics.watch, missed_data(solution)
-        doubts |= {name: text for name, text in missed.items() if last or name not in doubts}
-        doubts.pop("watch", None)
-        if watch and (sentences := watch(self.pace.notes)):
-            doubts["watch"] = " ".join(sentences)
+        solution, notes, self._unwatched = self.stepper.solution, self.pace.notes, 0
+        watch = solution.scheme.dynamics.watch
+        found = [*missed_data(solution, notes.setdefault("data", {})), *(watch(notes) if watch else ())]
+        notes.setdefault("doubts", {})["watch"] = " ".join(found)
 
     def _record(self, state: State, found: Estimate | None, last: bool) -> None:
         """Add a row of figures, and store a frame if one is due."""

@@ -58,7 +58,7 @@ class _Trace:
         self.signal, self.times, self.values, self._widths = signal, times, values, np.gradient(times)
         ranges = (np.maximum.accumulate(values) - np.minimum.accumulate(values)).max(axis=1)
         areas = np.minimum(*(np.cumsum(abs(values - base).max(axis=1) * self._widths) for base in (0, values[0])))
-        self.so_far = ranges / (ranges[-1] or 1)
+        self.so_far, self.peak = ranges / (ranges[-1] or 1), times[abs(values).max(axis=1).argmax()]
         rounding = 1e-12 * abs(values).max()
         self._ranges = np.maximum(ranges, _FAINT * ranges[-1] + rounding / _IN_HEIGHT)
         self._areas = np.maximum(areas, _FAINT * areas[-1] + rounding * times / _IN_AREA)
@@ -151,6 +151,10 @@ class Timeline:
             within = slice(*np.searchsorted(times, [start + _BESIDE * length, start + (1 + _BESIDE) * length]))
             found += times[within][turns[within] * length > least][:1].tolist()
         return Jump(time := float(f"{min(found):.10g}"), time) if found else None
+
+    def peaks_within(self, start: float, stop: float) -> bool:
+        """Whether a datum has its greatest size of the whole run between two times."""
+        return any(start < trace.peak <= stop for trace in self._traces)
 
     def to_come(self, start: float, stop: float, factor: float) -> float:
         """By how much more a solution is sure to grow, that has grown by a `factor` between two times.

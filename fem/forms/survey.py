@@ -70,10 +70,11 @@ def _finer_rule(dim: int, degree: int, facet: int | None, divisions: int) -> Rul
 
 
 class Missed(NamedTuple):
-    """The `share` of a datum that the quadrature misses, and the `point` near which it misses most."""
+    """The `amount` that the quadrature misses of a datum's `whole`, and the `point` near which it misses most."""
 
     name: str
-    share: float
+    amount: float
+    whole: float
     point: np.ndarray
 
 
@@ -242,8 +243,8 @@ class Survey:
                 errors, sizes = -np.expm1(-errors / len(parts)), np.sign(sizes)
             worst = (errors * first.measures).argmax()
             corners = (mesh.cells if first.over.of_cells else mesh.facets)[worst]
-            share = errors @ first.measures / (np.maximum(sizes, errors) @ first.measures or 1)
-            found.append(Missed(name, float(share), mesh.points[corners].mean(axis=0)))
+            amount, whole = (float(values @ first.measures) for values in (errors, np.maximum(sizes, errors)))
+            found.append(Missed(name, amount, whole, mesh.points[corners].mean(axis=0)))
         return found
 
 

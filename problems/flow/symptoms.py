@@ -25,13 +25,15 @@ _DAMMED = 1e-2  # the Péclet number at which a scalar begins to pile up before 
 def symptoms(flow: Momentum, balances: list[Balance], far_off: Mapping[str, float]) -> list[str]:
     """A sentence for each, given the relative errors that are `far_off`. A cause comes before what it causes."""
     dammed = {balance.name: dammed_outlet(balance, balance.name in far_off) for balance in balances}
-    unresolved = [
-        f"The mesh does not resolve {'the velocity' if name == 'flow' else name}: its estimated error is {error:.0%} "
-        "in energy."
-        for name, error in far_off.items()
-    ]
-    remedy = ["Use estimators.adapt with more dofs, a finer mesh or a higher order."] if unresolved else []
-    return list(filter(None, [slips_on_a_polygon(flow), *dammed.values(), turbulence(flow), *unresolved, *remedy]))
+    rough = [f"{unresolved(name, error)}." for name, error in far_off.items()]
+    remedy = ["Use estimators.adapt with more dofs, a finer mesh or a higher order."] if rough else []
+    return list(filter(None, [slips_on_a_polygon(flow), *dammed.values(), turbulence(flow), *rough, *remedy]))
+
+
+def unresolved(name: str, error: float, when: str = "") -> str:
+    """The start of a sentence on an equation's relative `error`."""
+    what, size = "the velocity" if name == "flow" else name, f"{error:.0%}" if error < 1 else "over 100%"
+    return f"The mesh does not resolve {what}{when}: its estimated error is {size} in energy"
 
 
 def turbulence(flow: Momentum) -> str:

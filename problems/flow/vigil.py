@@ -8,6 +8,7 @@ import fem
 from estimators.internal import warn
 from problems.flow.estimator import FAR_OFF, Estimator
 from problems.flow.momentum import Momentum
+from problems.flow.symptoms import unresolved
 from problems.flow.transport import Balance
 
 _SMEARED = 0.15  # against what is stored; a peak has then lost about a sixth of its height
@@ -38,10 +39,7 @@ def watch(
         estimator.largest[name] = own["largest"]
         if own["error"] > FAR_OFF**2 * own["size"] + _SMEARED**2 * own["stored"] > 0:
             share = np.sqrt(own["error"] / (own["size"] + own["stored"]))
-            found.append(
-                f"The mesh does not resolve {'the velocity' if name == 'flow' else name} during the run: its estimated "
-                f"error is {share:.0%} in energy, much of it from about t = {own['when']:.3g}."
-            )
+            found.append(f"{unresolved(name, share, ' during the run')}, much of it from about t = {own['when']:.3g}.")
     return [*found, "Use a finer mesh, a higher order, or max_dofs."] if found else []
 
 

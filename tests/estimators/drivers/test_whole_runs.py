@@ -64,6 +64,12 @@ def test_no_part_of_a_source_is_stepped_over(source, end, total):
     assert heat_of(source, end) == approx(total, rel=2e-3)
 
 
+def test_a_narrow_source_is_warned_of_although_it_is_on_only_for_a_moment():
+    spot = lambda x, t: exp(-((x[0] - 0.3) ** 2 + (x[1] - 0.6) ** 2) / 0.01**2) * (7.3 < t < 7.4)  # noqa: E731
+    with pytest.warns(fem.AccuracyWarning, match="too coarse for the source"):
+        heat_of(spot, 10)
+
+
 def test_the_faint_tail_before_a_pulse_takes_few_steps():
     run = evolve(insulated(lambda t: exp(-((t - 25) ** 2))), fem.box(1), 0, end=50, initial={"T": 0})
     assert len(run) < 80 and fem.integrate(run.solution["T"]) == approx(np.sqrt(pi), rel=1e-4)
