@@ -19,7 +19,7 @@ EXPAND = 10  # the inputs with a field's coefficients, their numbers, and its ba
 PUSH = 11  # target, the input with the maps, the quantity, the number of reference quantities
 PULL = 12  # source, and the same three; and whether it adds to what was pulled before
 TEST = 13  # the input with the weighted basis, the first entry of a cell's vector, the number of entries
-ROWS = 8  # of a product, which are summed side by side. A basis is padded to a multiple of it.
+ROWS = 6  # of a product, summed side by side: as many as AVX2 has registers for. A basis is padded to a multiple.
 
 
 @kernel
@@ -128,10 +128,10 @@ def _pull(
 def _product(table: Any, depth: int, rows: int, source: Any, target: Any) -> None:
     """target[i] = Σ_j table[j, i] source[j], in each lane. The table is stored in strips of `ROWS` columns."""
     for top in range(0, rows, ROWS):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = load_part(source, 0, 0)
+        s0 = s1 = s2 = s3 = s4 = s5 = load_part(source, 0, 0)
         for j in range(depth):
             x, t = load(at(source, j * LANES)), at(table, top * depth + j * ROWS)
-            s0, s1, s2, s3 = s0 + x * t[0], s1 + x * t[1], s2 + x * t[2], s3 + x * t[3]
-            s4, s5, s6, s7 = s4 + x * t[4], s5 + x * t[5], s6 + x * t[6], s7 + x * t[7]
-        for i, sums in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+            s0, s1, s2 = s0 + x * t[0], s1 + x * t[1], s2 + x * t[2]
+            s3, s4, s5 = s3 + x * t[3], s4 + x * t[4], s5 + x * t[5]
+        for i, sums in enumerate((s0, s1, s2, s3, s4, s5)):
             store(at(target, (top + i) * LANES), sums)
