@@ -96,4 +96,4 @@ def get(
 
     # An example that takes a mesh has prepared it.
     prepared = on(example.mesh if "mesh" in accepted else mesh, fitting(mesh, snap or {}) or None)
-    return dataclasses.replace(prepared, _unprepared=(on(mesh, None), on(mesh, snap)) if snap else (on(mesh, None),))
+    return dataclasses.replace(prepared, _earlier=(on(mesh, None), on(mesh, snap)) if snap else (on(mesh, None),))

@@ -74,12 +74,14 @@ def cylinder(dim: int = 2, mesh: fem.Mesh | None = None) -> Example:
     return Example(problem, mesh, {2: 5, 3: 3}[dim], options)
 
 
-def shedding(mesh: fem.Mesh | None = None) -> Example:
+def shedding(mesh: fem.Mesh | None = None, fine: bool = False) -> Example:
     """A vortex street forms and dies behind a cylinder (DFG 2D-3); gives the same three figures in time."""
     inlet = Velocity(lambda x, t: [np.sin(np.pi * t / 8) * profile(x), 0])
     problem = Flow(viscosity=1e-3, boundary={"inlet": inlet, "outlet": Outflow(), ...: Velocity(0)})
     options = {"end": 8, "quantities": lambda solution: coefficients(solution, 1.0)}
-    return Example(problem, prepared(mesh or shipped_mesh("shedding"), 6), 3, options)
+    if mesh or fine:
+        return Example(problem, prepared(mesh or shipped_mesh("shedding"), 6), 4, options)
+    return Example(problem, prepared(shipped_mesh("shedding-coarse"), 6), 3, options, _earlier=(shedding(fine=True),))
 
 
 EXAMPLES = {"cylinder": cylinder, "shedding": shedding}

@@ -40,17 +40,17 @@ class Example:
     options: Mapping[str, Any] = field(default_factory=dict)
     start: Callable[..., Any] | None = None
     name: str = ""
-    # Release 0.2.0 ran a user's mesh unprepared, and what it stored of that must still resume.
-    _unprepared: tuple["Example", ...] = field(default=(), repr=False)
+    # What earlier releases ran in its place, such as a user's mesh unprepared. What they stored must still resume.
+    _earlier: tuple["Example", ...] = field(default=(), repr=False)
 
     def run(self, order: int | None = None, **options: Any) -> Any:
         """Run it, with `options` of `estimators.adapt` in place of its own. A limit given here replaces all of its."""
         try:
             return self._run(self.order if order is None else order, dict(options))
         except fem.InputError:
-            for earlier in self._unprepared if options.get("resume") else ():
+            for earlier in self._earlier if options.get("resume") else ():
                 with suppress(fem.InputError):
-                    return earlier.run(order, **options)
+                    return earlier.run(order, **{"name": self.name, **options})
             raise
 
     def _run(self, order: int, options: dict[str, Any]) -> Any:

@@ -24,7 +24,7 @@ def insulated(source=0, **more):
 
 
 def heat_of(source, end, **options):
-    return fem.integrate(evolve(insulated(source), fem.box(1), 0, end=end, initial={"T": 0}, **options).solution["T"])
+    return fem.integrate(evolve(insulated(source), fem.box(2), 1, end=end, initial={"T": 0}, **options).solution["T"])
 
 
 class Pair(estimators.Problem):

@@ -30,10 +30,17 @@ def test_the_mirrored_channel_has_its_volume_and_its_tags():
 
 @slow
 def test_the_vortex_street_appears_by_default():
-    """Long steps would damp it, and leave a lift of a hundredth. Order 2 is enough to show that."""
-    run = examples.get("flow/shedding").run(2, end=6, tolerance=1e-3)
-    assert run.peak("drag") == approx((3.93625, 2.950921575), rel=0.03)
-    assert abs(run.column("lift")).max() > 0.2
+    """Long steps would damp it, and leave a lift of a hundredth. The values are John's (2004)."""
+    run = examples.get("flow/shedding").run(end=6)
+    assert run.peak("drag") == approx((3.93625, 2.950921575), rel=1e-3)
+    assert run.peak("lift") == approx((5.693125, 0.47795), rel=5e-3)
+
+
+@slow
+def test_a_street_that_was_stored_on_the_finer_mesh_resumes(tmp_path):
+    examples.get("flow/shedding", fine=True).run(end=0.02, step=0.0125, steps=1, output=tmp_path)
+    run = examples.get("flow/shedding").run(end=0.02, output=tmp_path, resume=True)
+    assert (run.order, run.name, run.times[1], run.times[-1]) == (4, "flow/shedding", 0.0125, 0.02)
 
 
 @slow

@@ -72,7 +72,7 @@ def test_the_friction_in_the_bend_is_whites():
 
 
 @pytest.mark.parametrize(
-    ("name", "file"), [("cylinder", "cylinder-2d"), ("cylinder", "cylinder-3d"), ("shedding", "shedding")]
+    ("name", "file"), [("cylinder", "cylinder-2d"), ("cylinder", "cylinder-3d"), ("shedding", "shedding-coarse")]
 )
 def test_a_users_mesh_is_prepared_as_the_examples_own(name, file):
     mesh = shipped_mesh(file)
