@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 
 from fem.errors import BadValueError
 from fem.fields.expression import Expression, from_scalars, scalars
+from fem.runtime.jit import kernel
 from fem.spaces.symbols import Changeable
 from fem.symbolic.derivatives import differentiate
 from fem.symbolic.graph import (
@@ -48,10 +49,21 @@ class _Table(NamedTuple):
     edges: np.ndarray
     series: np.ndarray
 
-    def __call__(self, distances: np.ndarray) -> np.ndarray:
-        panel = np.clip(np.searchsorted(self.edges, distances) - 1, 0, len(self.series) - 1)
-        low, high = self.edges[panel], self.edges[panel + 1]
-        return chebyshev.chebval((2 * distances - low - high) / (high - low), self.series[panel].T, tensor=False)
+
+@kernel
+def _look_up(edges: np.ndarray, series: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """By bisection without branches, which the processor could not foresee, and then by Clenshaw's recurrence."""
+    found = np.empty(len(distances))
+    for i in range(len(distances)):
+        panel, left = 0, len(series)
+        while left > 1:
+            panel += (edges[panel + left // 2] < distances[i]) * (left // 2)
+            left -= left // 2
+        x, b1, b2 = 2 * (distances[i] - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1, 0.0, 0.0
+        for degree in range(series.shape[1] - 1, 0, -1):
+            b1, b2 = series[panel, degree] + 2 * x * b1 - b2, b1
+        found[i] = series[panel, 0] + x * b1 - b2
+    return found
 
 
 def _where_defined(law: Any, values: np.ndarray, tries: int = _TRIES) -> np.ndarray:
@@ -122,7 +134,7 @@ class _Integral(Operation):
         for side in (-1, 1):
             if (own := (side * offsets > 1e-300) & (side * offsets < 1e300)).any():
                 distances = side * offsets[own]
-                found[own] = side * self._table(side, distances.max(), constants)(distances)
+                found[own] = side * _look_up(*self._table(side, distances.max(), constants), distances)
         return found
 
     def _differentiated(self, index: int) -> _Integral:
