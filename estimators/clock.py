@@ -30,10 +30,13 @@ class Clock:
         One in a run in time, and zero in a steady solve.
     shift : fem.Constant
         Every implicit step has ∂u/∂t = shift × (u - past), for some combination of earlier states.
+    duration : fem.Constant
+        That of the run, and one in a steady solve. It is a time scale for a solution that has none yet.
     """
 
     def __init__(self) -> None:
         self.time, self.running, self.shift = fem.Constant(0.0), fem.Constant(0.0), fem.Constant(0.0)
+        self.duration = fem.Constant(1.0)
         self._pasts: dict[int, tuple[fem.Field, fem.Field]] = {}  # with its unknown, which keeps the id in use
         self._contents: dict[int, fem.Expression] = {}
         self._cuts: Mapping[str, np.ndarray] = {}

@@ -127,6 +127,8 @@ class Run:
     def _use(self, solution: Solution) -> Stepper:
         if "stepper" in vars(self):
             self.stepper.close()
+        assert solution.scheme.clock
+        solution.scheme.clock.duration.value = self.pace.end
         self.stepper: Stepper = Stepper(solution, self.pace.accuracy, self.plan.options)
         return self.stepper
 

@@ -60,10 +60,10 @@ def squared_shear_rate(domain: Domain, u: Expression, strain: str) -> Expression
     return (2 if strain == "symmetric" else 1) * (inner(rate, rate) + domain.hoop(u) ** 2)
 
 
-def _typical_shears(domain: Domain, squared: Expression, compartments: np.ndarray) -> np.ndarray:
-    """The root mean square of the shear rate in each cell's compartment, shape (cells,). It is never zero."""
+def _typical_shears(domain: Domain, squared: Expression, compartments: np.ndarray, span: fem.Constant) -> np.ndarray:
+    """The root mean square of the shear rate in each cell's compartment, shape (cells,); at rest, 1 / `span`."""
     totals, volumes = sums_by(compartments, domain.r * np.stack([squared, 1]), domain.dx, 2 * domain.degree).T
-    whole = totals.sum() / domain.volume or 1.0
+    whole = totals.sum() / domain.volume or span.value**-2
     # As for the whole, solids count as parts that do not shear.
     means = totals / np.where(volumes, volumes, 1) * volumes.sum() / domain.volume
     return np.sqrt(np.where(means > _AT_REST**2 * whole, means, whole))[compartments]
@@ -83,7 +83,7 @@ class Fields:
         Each has its own `typical_shear`. They are filled in once the walls are known.
     """
 
-    def __init__(self, domain: Domain, levels: Mapping[str, float], strain: str) -> None:
+    def __init__(self, domain: Domain, levels: Mapping[str, float], strain: str, duration: fem.Constant) -> None:
         mesh, m = domain.mesh, domain.degree
         pairs = {"u": fem.unknown(mesh, "BDM", m), "u_trace": fem.unknown(mesh, "facet", m, "tangential")}
         if domain.axisymmetric:
@@ -104,8 +104,8 @@ class Fields:
 
         self.squared_shear = squared = squared_shear_rate(domain, self.u.cell, strain)
         self.compartments = compartments = np.zeros(len(mesh.cells), int)
-        shears = partial(_typical_shears, domain, squared, compartments)
-        self.typical_shear = computed(fem.Space(mesh, "DG", 0), squared, shears)
+        shears = partial(_typical_shears, domain, squared, compartments, duration)
+        self.typical_shear = computed(fem.Space(mesh, "DG", 0), squared * duration, shears)
         self.least_shear = fem.Constant(LEAST_SHEAR)
         raised = squared + (self.least_shear * self.typical_shear) ** 2
         # A gap across a facet is shear too; with it the penalty's stress grows with the gap for any law.

@@ -89,7 +89,7 @@ class Flow(Arguments, StatedByArguments):
         conditions = {name: read_conditions(name, scalar, data, bool(exact)) for name, scalar in self.scalars.items()}
         data.windows = windows_for({key: given_range(key, conditions[key], data, exact.get(key)) for key in conditions})
 
-        fields = Fields(domain, data.levels, self.strain)
+        fields = Fields(domain, data.levels, self.strain, clock.duration)
         flow = Momentum(self, data, fields, clock, fem.Constant(1.0), exact)
         balances = [Balance(name, scalar, conditions[name], flow, clock) for name, scalar in self.scalars.items()]
         dynamics = declare(flow, balances)

@@ -265,9 +265,10 @@ def test_a_sinking_blob_keeps_its_mass_and_bounds_across_meshes(kind):
         r = fem.coordinates(solution.mesh)[0] if kind == "axisymmetric" else 1
         corners = c.in_cells(np.eye(mesh.dim + 1, mesh.dim))
         expansion = abs(fem.integrate(r * u @ fem.normal(u.mesh), fem.dK, per_cell=True)).max()
+        meshes.add(solution.mesh.centroids.tobytes())
         return {"mass": fem.integrate(r * c), "least": corners.min(), "most": corners.max(), "expansion": expansion}
 
-    blob = {"c": lambda x: np.where((x[0] < 0.5) & (x[1] > 0.5), 1.0, 0.0)}
+    blob, meshes = {"c": lambda x: np.where((x[0] < 0.5) & (x[1] > 0.5), 1.0, 0.0)}, set()
     run = evolve(
         flow,
         mesh,
@@ -278,7 +279,7 @@ def test_a_sinking_blob_keeps_its_mass_and_bounds_across_meshes(kind):
         max_dofs={"periodic": 3000, "3D": 12_000}.get(kind, 1500),
         quantities=record,
     )
-    assert len(set(run.column("cells"))) > 1
+    assert len(meshes) > 1
     assert run.column("mass") == approx(run.column("mass")[0], rel=1e-9)
     assert run.column("least").min() > -0.02 and run.column("most").max() < 1.02
     assert run.column("expansion").max() < 1e-9
