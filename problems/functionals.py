@@ -32,6 +32,13 @@ class Functional:
         return sum(integral() for integral in ready)
 
 
+def marked(mesh: fem.Mesh, facets: np.ndarray, values: Any = 1.0) -> tuple[fem.Field, np.ndarray]:
+    """A field that has `values` on some facets and vanishes on the others, and the cells beside those."""
+    marks = np.zeros(len(mesh.facets))
+    marks[facets] = values
+    return fem.Field(fem.Space(mesh, "facet", 0), marks), np.setdiff1d(mesh.facet_cells[facets], [-1])
+
+
 def chosen(scheme: Scheme, name: str, tags: Any) -> tuple[Any, np.ndarray]:
     """A scheme's functional, and the facets in `tags`. The name "phi" stands for a scalar that is the only one."""
     mesh, known = scheme.mesh, scheme.functionals

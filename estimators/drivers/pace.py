@@ -19,7 +19,7 @@ from fem.mesh.slivers import sliver_in
 from fem.runtime.threads import blas_threads
 
 # As shares of the whole time. A step that errs however short it is lies across a jump in a law, and is taken.
-FIRST, _LONGEST, _JUMP, _SHORTEST = 1e-2, 4e-2, 1e-8, 1e-12
+_FIRST, _LONGEST, _JUMP, _SHORTEST = 1e-2, 4e-2, 1e-8, 1e-12
 _CRAWLING = 1e-4  # beside a sliver ever shorter steps do converge, but the run would never end
 _FIXED_REACH = 1.0  # a fixed step may be so long, times 1/|λ| of a mode exp(λt) that grows
 _SMOOTH = 3  # steps in a row without a jump, a limiter or a new mesh, after which the fourth order pays
@@ -66,8 +66,7 @@ class Pace:
 
     def __post_init__(self) -> None:
         self.end = self.timeline.end
-        self.length = self.fixed or FIRST * self.end
-        self._jumps = [jump.time for jump in self.timeline.jumps]
+        self.length = self.fixed or _FIRST * self.end
 
     @property
     def accuracy(self) -> float:
@@ -103,7 +102,7 @@ class Pace:
             on_grid = (np.floor(time / self.fixed + _SAME) + 1) * self.fixed
             stop = on_grid if on_grid < stop - _SAME * self.fixed else stop
         wanted, jump = stop, None
-        coming = self.timeline.jumps[bisect_right(self._jumps, time + near) :][:1]
+        coming = self.timeline.jumps[bisect_right(self.timeline.jumps, time + near, key=lambda jump: jump.time) :][:1]
         kink = None if self.fixed else self.timeline.kink(time, self.length, _BENT * self.tolerance)
         if kink and kink.time < (1 - _SAME) * min([stop, *(jump.time for jump in coming)]) and kink.time > time + near:
             coming = [kink]

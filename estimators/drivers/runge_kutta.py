@@ -117,7 +117,8 @@ class Stepper(Stages):
     def resolvent(self, state: State, shift: float, accuracy: float) -> Callable[[np.ndarray], np.ndarray]:
         """(shift M + J)⁻¹ shift M at `state`. Until the next step, the unknowns have no meaning."""
         self.write(state.values)
-        self.renew(stage := Stage(self.scheme.clock.time.value, shift, self.held(), state.values, self.held()))  # type: ignore[union-attr]
+        held = self.held()
+        self.renew(stage := Stage(self.scheme.clock.time.value, shift, held, state.values, held))  # type: ignore[union-attr]
         response = Response(self, stage, accuracy)
         return lambda change: response(response.of_held(_LINEAR * change))[0] / _LINEAR
 

@@ -14,7 +14,7 @@ import fem
 from estimators.drivers.pace import Pace
 from estimators.drivers.run import Plan, Run, first_solution
 from estimators.drivers.steps import Quantities, require_folder
-from estimators.drivers.timeline import Timeline
+from estimators.drivers.timeline import SAME_TIME, Timeline
 from estimators.evolution import Evolution
 from estimators.problem import Problem, warn_if_far_off
 from estimators.solution import Solution, note_inputs
@@ -131,9 +131,9 @@ def _stops(at: ArrayLike, end: float) -> list[float]:
         times = np.unique(np.asarray(list(at) if isinstance(at, set) else at, float))
     except (TypeError, ValueError):
         times = np.array([np.nan])
-    if not ((times >= 0) & (times <= end * (1 + 1e-12))).all():
+    if not ((times >= 0) & (times <= end * (1 + SAME_TIME))).all():
         raise fem.InputError(f"at must hold times from 0 to end = {end:g}, as in at=[{end / 4:g}, {end / 2:g}].")
-    return times[times < end * (1 - 1e-12)].tolist()
+    return times[times < end * (1 - SAME_TIME)].tolist()
 
 
 def _accurate(run_with: Callable[[float, Plan], Run], plan: Plan, accuracy: float) -> Run:

@@ -158,11 +158,9 @@ def _separated(root: Scalar, variable: Scalar) -> list[tuple[Scalar, Scalar]] | 
         if value.op is np.multiply:
             return [(a * b, f * g) for a, f in terms(value.args[0]) for b, g in terms(value.args[1])]
         if value.op is np.where and value.args[0] not in varying:
-            chosen, other = ([(a, f) for a, f in terms(arg)] for arg in value.args[1:])
-            condition = value.args[0]
-            return [(where(condition, a, 0.0), f) for a, f in chosen] + [
-                (where(condition, 0.0, a), f) for a, f in other
-            ]
+            condition, chosen, other = value.args
+            inside = [(where(condition, a, 0.0), f) for a, f in terms(chosen)]
+            return inside + [(where(condition, 0.0, a), f) for a, f in terms(other)]
         sign = {np.add: 1.0, np.subtract: -1.0}[value.op]
         return terms(value.args[0]) + [(sign * a, f) for a, f in terms(value.args[1])]
 

@@ -23,10 +23,8 @@ def _holders(expressions: Iterable[Expression]) -> list:
 def watch_of(form: Form, apart_from: Iterable[Expression]) -> Watch:
     """Of the constants and the fields that a `form` reads, apart from some, and from those computed from others."""
     fixed = [part.value for part in form._parts if isinstance(part, FixedValue) and isinstance(part.value, Expression)]
-    watch, own = (
-        Watch([*form._integrands().values(), *(root for v in fixed for root in scalars(v))]),
-        _holders(apart_from),
-    )
+    watch = Watch([*form._integrands().values(), *(root for v in fixed for root in scalars(v))])
+    own = _holders(apart_from)
     watch.inputs = [holder for holder in watch.inputs if holder not in own and not getattr(holder, "update", None)]
     return watch
 

@@ -168,10 +168,8 @@ def true_means(value: Expression, degree: int) -> np.ndarray | None:
     (root,), mesh = scalars(value), mesh_of(value)
     if not _may_hide(root, mesh):
         return None
-    datum, own = (
-        _Datum(node(Identity(), root), mesh, Region("cells"), degree, False),
-        list(tasks(mesh, Region("cells"), degree)),
-    )
+    datum = _Datum(node(Identity(), root), mesh, Region("cells"), degree, False)
+    own = list(tasks(mesh, Region("cells"), degree))
     return datum._means([root], list(datum._finer(own)), datum._means([root], own))[0]
 
 

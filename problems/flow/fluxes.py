@@ -10,14 +10,7 @@ from problems.flow.domain import Domain
 from problems.flow.fields import Velocities
 from problems.flow.momentum import Momentum
 from problems.flow.transport import Balance
-from problems.functionals import Integrals
-
-
-def _marked(mesh: fem.Mesh, facets: np.ndarray, values: Any = 1.0) -> tuple[fem.Field, np.ndarray]:
-    """A field that has `values` on some facets and vanishes on the others, and the cells beside those."""
-    marks = np.zeros(len(mesh.facets))
-    marks[facets] = values
-    return fem.Field(fem.Space(mesh, "facet", 0), marks), np.setdiff1d(mesh.facet_cells[facets], [-1])
+from problems.functionals import Integrals, marked
 
 
 def through(domain: Domain, outflow: Expression, facets: np.ndarray, direction: Any) -> Integrals:
@@ -30,7 +23,7 @@ def through(domain: Domain, outflow: Expression, facets: np.ndarray, direction: 
                 "direction=[1, 0], say, or the tag of the region that it goes into."
             )
         return [(domain.r * outflow, ds(indices=facets))]
-    shares, cells = _marked(mesh, facets, np.where(inside, 0.5, 1.0))
+    shares, cells = marked(mesh, facets, np.where(inside, 0.5, 1.0))
     if isinstance(direction, str | int):
         sign = 1 - 2 * fem.coefficient(mesh, {direction: 1, ...: 0})
         signs, whole = fem.integrate([shares * sign, shares * (1 + 0 * sign)], dK(indices=cells), degree=0)
@@ -58,7 +51,7 @@ def force(flow: Momentum, facets: np.ndarray, direction: Any = None) -> Integral
     walls = np.concatenate([mesh.boundary_facets, *(wall.facets for wall in flow.walls)])
     if not np.isin(facets, walls).all():
         raise fem.InputError("Some of these facets have fluid on both sides and no Velocity, so nothing takes a force.")
-    marks, cells = _marked(mesh, facets)
+    marks, cells = marked(mesh, facets)
     cells = cells[domain.fluid[cells]]
     axes = domain.identity * ([0, 1] if domain.axisymmetric else 1)  # the radial forces cancel round the axis
     by_axis = []
@@ -76,6 +69,6 @@ def force(flow: Momentum, facets: np.ndarray, direction: Any = None) -> Integral
             along, facets = tangential(grad(u)), np.setdiff1d(facets, own)
             transposed = n @ along + (flow.laws.q - tr(along) - domain.hoop(u)) * n
             integrals.append(
-                (-domain.r * _marked(mesh, own)[0] * flow.on_sides.mu * axes @ transposed, dK(indices=cells))
+                (-domain.r * marked(mesh, own)[0] * flow.on_sides.mu * axes @ transposed, dK(indices=cells))
             )
     return integrals

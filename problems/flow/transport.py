@@ -25,6 +25,7 @@ from problems.conditions import SCALAR, Pseudoflux, ScalarExchange, ScalarFlux, 
 from problems.flow.arguments import Transport
 from problems.flow.data import Data, State
 from problems.flow.momentum import BOUNDARY_DEGREE, Momentum, Wall
+from problems.functionals import marked
 
 Conditions = list[tuple[np.ndarray, Any, str]]
 
@@ -159,8 +160,8 @@ class Balance:
         sources = [(r * self.laws.s, dx)]
         held = np.concatenate([np.empty(0, int), *(wall.facets for wall in self.walls)])
         if len(held := held[mesh.facet_cells[held, 1] >= 0]):
-            marks = fem.Field(fem.Space(mesh, "facet", 0), np.bincount(held, minlength=len(mesh.facets)))
-            sources.append((-r * marks * self.outflow, dK(indices=np.unique(mesh.facet_cells[held]))))
+            marks, cells = marked(mesh, held)
+            sources.append((-r * marks * self.outflow, dK(indices=cells)))
         # Convection only moves the content about, unless there are wells, or the fluid's capacity differs by place.
         by_region = is_uniform(c) and not np.ptp(at_centres(c)[domain.fluid] if domain.fluid.any() else 0)
         of_itself = self.content is not None and is_constant(with_value(c, self.phi.cell, fem.Constant(0.0)))
