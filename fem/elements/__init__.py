@@ -9,6 +9,7 @@ from fem.elements.element import Element
 from fem.elements.facet import facet_polynomials
 from fem.elements.hdiv import brezzi_douglas_marini, raviart_thomas, raviart_thomas_bubble
 from fem.elements.lagrange import discontinuous, lagrange
+from fem.elements.number import number
 from fem.errors import InputError
 
 # The function that builds each family, and its lowest order.
@@ -22,6 +23,7 @@ _FAMILIES = {
     "bubble": (cell_bubble, 0),
     "facet-bubble": (facet_bubble, 0),
     "P+bubble": (enriched, 1),
+    "R": (number, 0),
 }
 
 
@@ -31,9 +33,10 @@ def reference_element(family: str, dim: int, order: int) -> Element:
 
     Parameters
     ----------
-    family : {"P", "DG", "RT", "BDM", "facet", "bubble", "facet-bubble", "P+bubble", "RT-bubble"}
+    family : {"P", "DG", "RT", "BDM", "facet", "bubble", "facet-bubble", "P+bubble", "RT-bubble", "R"}
         Continuous P_k, discontinuous P_k, RT_k = P_k^d + x P_k, BDM_k = P_k^d, P_k on each facet alone, the cell or
-        facet bubble times P_k, or P_k with the next cell bubbles, or what RT_k has beyond BDM_k.
+        facet bubble times P_k, or P_k with the next cell bubbles, or what RT_k has beyond BDM_k. "R" is one number
+        for the whole mesh, such as a Lagrange multiplier, and has the order 0.
     dim : {2, 3}
     order : int
         k. The lowest is 1 for "P", "BDM", "P+bubble" and "RT-bubble", and 0 for the others.

@@ -32,6 +32,8 @@ class Element:
         Any basis of the space, in the orthonormal polynomials.
     facets_only : bool
         Whether each basis function exists on its own facet alone. `span` is then the basis, extended into the cell.
+    is_global : bool
+        Whether all cells share its degrees of freedom.
     """
 
     name: str
@@ -41,6 +43,7 @@ class Element:
     functionals: np.ndarray
     span: np.ndarray
     facets_only: bool = False
+    is_global: bool = False
 
     def __repr__(self) -> str:
         return f"<Element {self.name} in {self.dim}D with {self.size} basis functions>"

@@ -65,6 +65,11 @@ class Field(Expression):
     def __repr__(self) -> str:
         return f"<Field: {self.space.values} {self.space.element.name} with {self.space.size} dofs>"
 
+    def __float__(self) -> float:
+        if self.shape or not self.space.element.is_global:
+            raise TypeError("Only a scalar of the family 'R' is one number; evaluate other fields with .at(points).")
+        return float(self.coefficients[0])
+
     def __reduce__(self) -> tuple:
         recipe = recipe_of(self.space)
         return _rebuild, (self.mesh, *recipe[:3], self.coefficients, *recipe[3:])

@@ -22,16 +22,19 @@ _THIN = 3  # an edge this many times shorter than the other two of a triangle li
 
 
 def declared(form: Form, numbering: Numbering) -> list[Hybrid]:
-    """The declarations for the fields of a `numbering`; none unless each has exactly one, and one pressure at most."""
+    """The declarations for the fields of a `numbering`; none unless each has exactly one, and one pressure at most.
+
+    An unknown of the family "R" needs none.
+    """
     parts = [part for part in form._parts if isinstance(part, Hybrid) and numbering.holds(part.field)]
     named = sorted(id(field) for part in parts for field in part.fields)
-    whole = named == sorted(map(id, numbering.fields))
+    whole = named == sorted(id(field) for field in numbering.fields if not field.space.element.is_global)
     return parts if whole and sum(part.pressure is not None for part in parts) <= 1 else []
 
 
 def layout_of(parts: Sequence[Hybrid], numbering: Numbering, free: np.ndarray, replaced: np.ndarray) -> Layout:
     """`free` and `replaced` are those of the constraints."""
-    mesh, quantities = numbering.mesh, np.empty(numbering.cell_dofs.shape[1], int)
+    mesh, quantities = numbering.mesh, np.zeros(numbering.cell_dofs.shape[1], int)
     for number, part in enumerate(parts):
         for field in part.fields:
             quantities[numbering.columns(field)] = number
@@ -40,6 +43,7 @@ def layout_of(parts: Sequence[Hybrid], numbering: Numbering, free: np.ndarray, r
     pressures = [np.r_[numbering.columns(part.pressure)] for part in parts if part.pressure is not None]
     pressure = np.concatenate([np.empty(0, int), *pressures])
     coarse = _coarse_space(parts, numbering, pressure[:1], free, replaced)
+    shared = [np.r_[numbering.columns(field)] for field in numbering.fields if field.space.element.is_global]
     return Layout(
         mesh.cell_facets,
         mesh.facet_sides,
@@ -50,6 +54,7 @@ def layout_of(parts: Sequence[Hybrid], numbering: Numbering, free: np.ndarray, r
         quantities,
         cell_ranks(mesh),
         coarse,
+        np.concatenate([np.empty(0, int), *shared]),
     )
 
 

@@ -90,7 +90,7 @@ class System:
         if unknowns.intersection(Watch(root for m in means for root in scalars(m)).inputs):
             raise InputError(
                 "The mean of an unknown cannot stand in a weak form, since it couples all cells. To set a field's "
-                "mean use fem.fixed_level; or make the mean a fem.Constant, and update it between solves."
+                "mean use fem.fixed_level; or make the mean an unknown of the family 'R', with an equation of its own."
             )
         self._constraints = constraints = Constraints(form, numbering, unknowns)
         self.free, self.levels = constraints.free, constraints.levels

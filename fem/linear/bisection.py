@@ -12,6 +12,7 @@ from fem.runtime.threads import parallel_map, thread_count
 
 _LEAST_SHARE = 0.3  # of the smaller side of a cut
 _SMOOTH_FROM = 48  # groups in a part; the cuts of smaller parts cost too little to be worth smoothing
+_ROUNDING = 1e-9  # of a sum over all cells
 _PATIENCE = 200  # moves without an improvement
 # The columns of the table of links: dofs (zero once the link is cut), groups, and groups on the first side.
 _WEIGHT, _SIZE, _FIRST = range(3)
@@ -55,6 +56,8 @@ def _links(dofs: np.ndarray, groups: np.ndarray) -> tuple[tuple, np.ndarray]:
     for column in dofs.T:
         np.add.at(signatures, column, tickets)
     signatures[-1] = 0
+    # What every cell has is in every cut, and says nothing of where to cut.
+    signatures[signatures > (1 - _ROUNDING) * tickets.sum()] = 0
     _, chosen, weights = np.unique(signatures, return_index=True, return_counts=True)
     link_of = np.full(len(signatures), -1, np.int32)
     link_of[chosen[1:]] = np.arange(1, len(chosen))

@@ -29,7 +29,7 @@ class CoarseSpace(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The places of a pattern's dofs. Each belongs to one facet or to one cell.
+    """The places of a pattern's dofs. Each belongs to one facet, to one cell, or to the whole mesh.
 
     Attributes
     ----------
@@ -49,6 +49,8 @@ class Layout:
     ranks : ndarray, shape (cells,)
         The rank that holds each cell's matrix.
     coarse : CoarseSpace
+    shared : ndarray
+        The local dofs that are the same in every cell.
     """
 
     facets: np.ndarray
@@ -60,6 +62,7 @@ class Layout:
     quantities: np.ndarray
     ranks: np.ndarray
     coarse: CoarseSpace
+    shared: np.ndarray
 
     @property
     def kept(self) -> np.ndarray:

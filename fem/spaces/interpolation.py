@@ -98,6 +98,9 @@ class Interpolation:
         found = parallel_map(self._moments, self._jobs, are_small([job.task for job in self._jobs]))
         # The last column takes the dofs that the space lacks.
         result, counts = np.c_[before, np.zeros(len(before))], np.zeros(before.shape[1] + 1, int)
+        if self._space.element.is_global and found:
+            measures = self._space.mesh.cell_measures[np.concatenate([job.task.members for job in self._jobs])]
+            return np.average(np.hstack(found)[:, :, 0], axis=1, weights=measures)
         for (_, _, dofs), moments in zip(self._jobs, found, strict=True):
             if self._space.element.facets_only:  # it takes the mean of what the two sides give
                 result[:, dofs[counts[dofs] == 0]] = 0

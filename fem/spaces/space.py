@@ -42,8 +42,10 @@ class Space:
 
     def __init__(self, mesh: Mesh, family: str, order: int, values: str | None = None, on: Any = None) -> None:
         self.mesh, self.family, self.order = mesh, family, order
-        self.support = None if on is None else Support(mesh, on)
+        self.support = on if on is None or isinstance(on, Support) else Support(mesh, on)
         self.element = reference_element(family, mesh.dim, order)
+        if self.support and self.element.is_global:
+            raise InputError("'R' is one number for the whole mesh. Leave out `on`, and integrate it where it acts.")
         if self.support and not self.support.of_cells:
             if family not in ("P", "DG", "facet"):
                 raise InputError(f"{family!r} cannot live on facets, as {self.support}; choose 'P' or 'DG'.")
@@ -85,6 +87,8 @@ class Space:
         return np.where(kept, (np.cumsum(used) - 1)[dofs], count), count
 
     def _all_dofs(self) -> np.ndarray:
+        if self.element.is_global:
+            return np.zeros((len(self.mesh.cells), 1), np.int64)
         columns, start = [], 0
         for dim, count in enumerate(self.element.dofs_per_entity):
             if count:
@@ -96,6 +100,8 @@ class Space:
     @property
     def size(self) -> int:
         """The number of degrees of freedom."""
+        if self.element.is_global:
+            return self.copies
         if self.support:
             return self.copies * self._kept[1]
         counts = enumerate(self.element.dofs_per_entity)

@@ -12,6 +12,7 @@ from fem.linear.krylov import Effort
 from fem.linear.layout import Layout
 from fem.linear.memory import return_freed
 from fem.linear.preconditioner import Preconditioner
+from fem.linear.two_level.border import Border
 from fem.linear.two_level.coarse import CoarseProblem
 from fem.linear.two_level.condensation import Condensation
 from fem.linear.two_level.energy import energy_scales
@@ -43,6 +44,7 @@ class TwoLevel(Preconditioner):
         The layout's number for each dof.
     constraints : ndarray
         The pressure's dofs, whose rows are the balances of mass.
+    border : Border
     iteration_bytes : float
         What an iteration reads on all ranks, with the matrix.
     extra_building : float
@@ -63,6 +65,8 @@ class TwoLevel(Preconditioner):
         stored, self._kind = next(fitting, _PRECISIONS[-1])
         self.more_precise = partial(TwoLevel, pattern, tree, layout, direct, 1) if stored is np.int16 else None
         self._layout, self.effort = layout, _EFFORT._replace(kind=self._kind)
+        self.border = Border(pattern, layout.shared)
+        pattern = self.border.interior(pattern)
         self._condensation = condensation = Condensation(pattern, layout, self._kind)
         live = np.zeros(len(layout.patches), bool)
         live[layout.facets] = (pattern.dofs[:, layout.on_facet] >= 0).any(axis=2)
@@ -84,9 +88,18 @@ class TwoLevel(Preconditioner):
         self.cost = (_BUILDING + self.extra_building) * self.iteration_bytes / self._bytes
 
     def scales(self, matrix: CellMatrix) -> np.ndarray:
-        return energy_scales(matrix, self._layout, self.quantities)
+        scales = energy_scales(self.border.without(matrix), self._layout, self.quantities, self.border.dofs)
+        self.border.scale(matrix, scales)
+        return scales
 
     def build(self, matrix: CellMatrix, scales: np.ndarray, shift: np.ndarray, free: float) -> None:
+        self._build(self.border.without(matrix), scales)
+        self.border.build(matrix, scales, self._cycle)
+
+    def apply(self, rhs: np.ndarray) -> np.ndarray:
+        return self.border.complete(self._cycle(rhs), rhs)
+
+    def _build(self, matrix: CellMatrix, scales: np.ndarray) -> None:
         scales, (cells, local) = np.pad(scales, ((0, 0), (0, 1))), matrix.pattern.dofs.shape
         return_freed()
         self._condensation.begin(matrix.pattern)
@@ -107,7 +120,7 @@ class TwoLevel(Preconditioner):
         self._smoother.factorise()
         self.factor_bytes = int(self._bytes)
 
-    def apply(self, rhs: np.ndarray) -> np.ndarray:
+    def _cycle(self, rhs: np.ndarray) -> np.ndarray:
         whole, unit = np.zeros(len(rhs) + 1, self._kind), max(rhs.max(), -rhs.min()) or 1.0
         np.divide(rhs, unit, out=whole[:-1], casting="same_kind")  # so that nothing overflows or underflows
         condensed = self._condensation.reduce(whole)

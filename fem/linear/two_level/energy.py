@@ -9,8 +9,11 @@ from fem.linear.scaling import require_regular
 _WEAK = 1e-2  # the size that a coupling of two quantities gets if hardly any leads back
 
 
-def energy_scales(matrix: CellMatrix, layout: Layout, quantities: np.ndarray) -> np.ndarray:
-    """Those of the rows and of the columns, shape (2, size). `quantities` has the layout's number for each dof."""
+def energy_scales(matrix: CellMatrix, layout: Layout, quantities: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """Those of the rows and of the columns, shape (2, size). `quantities` has the layout's number for each dof.
+
+    The `absent` dofs are in no cell, and their scales mean nothing.
+    """
     dofs = matrix.whole_pattern.dofs
     # Vectors end in a place for the fixed dofs. A stiffness is the square of what a dof is divided by.
     stiffness = np.append(np.abs(matrix.diagonal_of(np.arange(len(dofs)))), 0)
@@ -29,6 +32,7 @@ def energy_scales(matrix: CellMatrix, layout: Layout, quantities: np.ndarray) ->
         stiffness[pressures] = np.where(stiffness[pressures] > 0, stiffness[pressures], squares)
         inside = dofs[:, np.setdiff1d(np.intersect1d(own, layout.inner), layout.pressure)]
         stiffness[inside] = np.maximum(stiffness[inside], pushes(layout.pressure)[inside] ** 2)
+    stiffness[absent] = 1
     require_regular(stiffness[None, :-1])
     scales, weights = 1 / np.sqrt(stiffness[:-1]), np.ones(layout.quantities.max() + 1)
 

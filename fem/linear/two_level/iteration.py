@@ -59,7 +59,7 @@ class Cycles:
         scaled /= unit
         guess = None if (known := self.recall(rhs, np.inf)) is None else np.divide(known, unit * scales[1], out=known)
         x, converged = self._converge(products, scaled, max(accuracy, 1e-15), budget, guess)
-        if converged and len(rows := self.cycle.constraints):
+        if converged and len(rows := np.append(self.cycle.constraints, self.cycle.border.dofs)):
             # A cycle meets the balances of mass as closely as its numbers are stored, however rough it is otherwise.
             missing = np.zeros(len(rhs))
             missing[rows] = scaled[rows] - products(x, 1)[0, rows]
