@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -120,11 +120,15 @@ def set_moment(scheme: Scheme, moment: Moment | None) -> None:
         clock._past(unknown).coefficients = coefficients
 
 
-@contextmanager
-def unlimited(scheme: Scheme) -> Iterator[None]:
+def unlimited(scheme: Scheme) -> AbstractContextManager[None]:
     """Meanwhile the unknowns are as the last step solved for them. Only then do their fluxes balance."""
-    cuts = scheme.clock._cuts if scheme.clock else {}
-    with restored(scheme.unknowns[name] for name in cuts):
+    return unlimited_fields(scheme.clock, scheme.unknowns)
+
+
+@contextmanager
+def unlimited_fields(clock: Clock | None, unknowns: Mapping[str, fem.Field]) -> Iterator[None]:
+    cuts = clock._cuts if clock else {}
+    with restored(unknowns[name] for name in cuts):
         for name, cut in cuts.items():
-            scheme.unknowns[name].coefficients = scheme.unknowns[name].coefficients + cut
+            unknowns[name].coefficients = unknowns[name].coefficients + cut
         yield

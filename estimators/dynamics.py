@@ -101,9 +101,9 @@ class Dynamics:
     watch : callable, optional
         Called now and then in a run, with a dict that outlasts the mesh. It gives a sentence for each piece of strong
         evidence that the run so far is far off.
-    steady_checks, step_checks : list of callable
-        They raise a `fem.InputError` for data that have no solution: before a steady solve, and after each step in
-        time. The latter get a dict for numbers that should outlast the step.
+    steady_checks, solved_checks, step_checks : list of callable
+        They raise a `fem.InputError` for data that have no solution: before a steady solve, after it, and after each
+        step in time. The last get a dict for numbers that should outlast the step.
     describe : callable
         Gives a sentence on the present state, for the message of a solve that fails.
     """
@@ -122,6 +122,7 @@ class Dynamics:
     windows: Mapping[str, Window] = field(default_factory=dict)
     accounts: Mapping[str, Account] = field(default_factory=dict)
     watch: Callable[[dict], Sequence[str]] | None = None
+    solved_checks: Sequence[Callable[[], None]] = ()
 
 
 def closed_windows(dynamics: Dynamics) -> dict[str, list[float]]:

@@ -113,6 +113,8 @@ def converge(solution: Solution, initial: Solution | Mapping[str, Any] | None, *
         solver = partial(scheme.strategy or fem.solve, scheme.form, scheme.unknowns, blocks=scheme.blocks)
     with showing_progress():
         solution.steps.extend(solver(degree=solution.quadrature, **options))
+    for check in () if is_running(scheme) else known.solved_checks:
+        check()
     return note_inputs(solution)
 
 

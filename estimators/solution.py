@@ -15,6 +15,7 @@ from estimators.clock import is_running, moment_of, set_moment
 from estimators.dynamics import close_windows, closed_windows
 from estimators.norms import evaluate_norms
 from estimators.scheme import Scheme, posed
+from fem.fields.facets import is_on_facets
 from fem.forms.form import holds
 from fem.forms.inputs import Inputs
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 class Solution:
     """A converged solution. ``solution["u"]`` is an unknown or a derived field, and iterating gives their names.
 
-    Unknowns on facets have no values in cells, so iterating leaves them out. A solution keeps the values that each
+    Fields on facets have no values in cells, so iterating leaves them out. A solution keeps the values that each
     `fem.Constant` and each given field had when it was solved, so these may be changed for the next solve.
 
     Attributes
@@ -59,8 +60,8 @@ class Solution:
         return self._inputs.frozen(fields[name]) if self._inputs and name in self.scheme.derived else fields[name]
 
     def __iter__(self) -> Iterator[str]:
-        in_cells = {name: f for name, f in self.scheme.unknowns.items() if not f.space.element.facets_only}
-        return iter({**in_cells, **self.scheme.derived})
+        fields = {**self.scheme.unknowns, **self.scheme.derived}
+        return iter([name for name, value in fields.items() if not is_on_facets(value)])
 
     def __repr__(self) -> str:
         return (
@@ -93,14 +94,20 @@ class Solution:
         """The number of coefficients of all the unknowns."""
         return self.scheme.dofs
 
-    def write(self, path: str | os.PathLike[str], estimate: Estimate | None = None, **options: Any) -> None:
+    def write(
+        self, path: str | os.PathLike[str], estimate: Estimate | None = None, *, walls: bool = False, **options: Any
+    ) -> None:
         """Write all unknowns and derived fields, the "indicator" and each "term_NAME" to a ``.vtu`` file for ParaView.
 
-        The `estimate` is computed if it is not given and the model has one. The options are those of `fem.write_vtu`.
+        The `estimate` is computed if it is not given and the model has one. With `walls`, the file has the derived
+        fields on facets instead, such as "wall_shear". The options are those of `fem.write_vtu`.
         """
-        from estimators.report.paraview import write_solution
+        from estimators.report.paraview import write_solution, write_walls
 
-        write_solution(self, path, estimate, **options)
+        if walls:
+            write_walls(self, path, **options)
+        else:
+            write_solution(self, path, estimate, **options)
 
     @cached_property
     def errors(self) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from problems import examples, goals, laws
 from problems.conditions import (
+    FlowRate,
     Outflow,
     ScalarExchange,
     ScalarFlux,
@@ -12,7 +13,8 @@ from problems.conditions import (
     Velocity,
 )
 from problems.flow import Flow, Transport
-from problems.functionals import flow_rate, force, scalar_flux
+from problems.functionals import flow_rate, force, scalar_flux, torque
+from problems.means import bulk, mean, pressure_drop
 from problems.papers import (
     BanachBoussinesq,
     BanachOberbeck,
@@ -24,6 +26,7 @@ from problems.papers import (
     Scales,
     Sedimentation,
 )
+from problems.particles import Paths, pathlines, residence_times
 
 __all__ = [
     "BanachBoussinesq",
@@ -31,9 +34,11 @@ __all__ = [
     "Boussinesq",
     "BrinkmanForchheimer",
     "Flow",
+    "FlowRate",
     "Model",
     "NavierStokes",
     "Outflow",
+    "Paths",
     "Scalar",
     "ScalarExchange",
     "ScalarFlux",
@@ -45,10 +50,16 @@ __all__ = [
     "Traction",
     "Transport",
     "Velocity",
+    "bulk",
     "examples",
     "flow_rate",
     "force",
     "goals",
     "laws",
+    "mean",
+    "pathlines",
+    "pressure_drop",
+    "residence_times",
     "scalar_flux",
+    "torque",
 ]

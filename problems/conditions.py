@@ -57,6 +57,18 @@ class Outflow(Condition):
         object.__setattr__(self, "pressure", pressure)
 
 
+class FlowRate(Condition):
+    """The volume that enters in unit time, as a pump gives it. It is a condition of `Flow` alone.
+
+    The value is a number or a function of t, and is negative at an outlet; `flow_rate` counts the other way. The
+    pressure there is uniform and unknown, so the profile is the developed one. On a periodic side the unknown is the
+    drop of the pressure over one period.
+    """
+
+    def __init__(self, value: Any) -> None:
+        super().__init__(value)
+
+
 class ScalarValue(Condition):
     """φ = value, for a temperature or a concentration."""
 
@@ -64,7 +76,8 @@ class ScalarValue(Condition):
 class ScalarFlux(Condition):
     """ρ·n = value, for the model's flux ρ, which points up the gradient: a positive value flows into the domain.
 
-    ``ScalarFlux(0)`` is an insulated wall.
+    `scalar_flux` counts the other way, outwards. ``ScalarFlux(0)`` is an insulated wall. On an interior tag of a `Flow`
+    the value is released there by unit area, as by a heating foil.
     """
 
 
@@ -74,6 +87,8 @@ class ScalarOutflow(Condition):
 
 class ScalarExchange(Condition):
     """The inflow by diffusion is h (ambient - φ), as through a wall that loses heat to its surroundings.
+
+    On an interior tag of a `Flow` the ambient is the other side, and is left out: 1/h is a contact resistance.
 
     Parameters
     ----------
@@ -126,7 +141,8 @@ def assign(
     needed[np.asarray(ignored, int)] = False
     for facets, condition, place in placed(conditions, mesh):
         if not isinstance(condition, kinds):
-            other = " Slip is a condition of problems.Flow." if isinstance(condition, Slip) else ""
+            ours = isinstance(condition, Slip | FlowRate)
+            other = f" {type(condition).__name__} is a condition on the fluid of a problems.Flow." * ours
             raise fem.InputError(f"In {name}, {place} has {condition!r}; give one of {choices}.{other}")
         facets = facets[needed[facets]]
         if (inside := int((mesh.facet_cells[facets, 1] >= 0).sum())) and not isinstance(condition, inner):

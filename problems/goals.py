@@ -1,6 +1,5 @@
 """Figures for ``estimators.adapt(..., goal=)``. They can be added, subtracted and scaled."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +8,20 @@ from numpy.typing import ArrayLike
 
 import fem
 from estimators import Goal, Solution
-from estimators.internal import point_weight, unlimited, warn
-from problems.functionals import Functional, Integrals, chosen
+from estimators.internal import facets_of, point_weight, unlimited, warn
+from problems.functionals import TORQUE, Functional, Integrals, chosen
+from problems.means import (
+    Quantity,
+    bulk_integrals,
+    drop_integrals,
+    expression_of,
+    is_axisymmetric,
+    mean_integrals,
+    parameter_names,
+    volume_weight,
+)
 
-__all__ = ["at", "flow_rate", "force", "integral", "scalar_flux"]
+__all__ = ["at", "bulk", "flow_rate", "force", "integral", "mean", "pressure_drop", "scalar_flux", "torque"]
 
 _SECTION_ONLY = (
     "In a body of revolution, goals.integral is over the plane section, without the factor 2πr that the other goals "
@@ -55,15 +64,44 @@ def flow_rate(tags: Any, *, direction: Any = None) -> Goal:
 
 
 def scalar_flux(tags: Any, name: str = "phi", *, direction: Any = None) -> Goal:
-    """The value of `problems.scalar_flux`."""
+    """The value of `problems.scalar_flux`. It counts outwards, where the condition `ScalarFlux` counts inwards."""
     return _flux(lambda solution: _through(solution, name, tags, direction), f"scalar_flux({tags!r}, {name!r})")
 
 
-def _field(solution: Solution, name: str) -> fem.Expression:
-    try:
-        return solution[name]
-    except KeyError as error:
-        raise fem.InputError(error.args[0]) from None
+def torque(tags: Any, axis: ArrayLike | None = None, *, about: Any = None) -> Goal:
+    """The value of `problems.torque`; in 3D, times the vector `axis`, shape (3,)."""
+
+    def integrals(solution: Solution) -> Integrals:
+        found = _through(solution, TORQUE, tags, about)
+        if solution.mesh.dim == 2 and axis is None:
+            return found
+        if solution.mesh.dim == 2 or np.asarray(axis).shape != (3,) or not np.any(axis):
+            raise fem.InputError(f"The axis is {axis!r}; give three numbers in 3D, not all zero, and none in 2D.")
+        return [(integrand @ np.asarray(axis, float), over) for integrand, over in found]
+
+    return _flux(integrals, f"torque({tags!r})")
+
+
+def mean(quantity: Quantity, over: Any = None) -> Goal:
+    """The value of `problems.mean`, for a scalar."""
+
+    def integrals(solution: Solution) -> Integrals:
+        if (found := mean_integrals(solution, quantity, over))[0][0].shape:
+            raise fem.InputError("A goal is one number. Take a component, as in lambda u: u[0], or fem.magnitude(u).")
+        return found
+
+    label = quantity if isinstance(quantity, str) else ", ".join(parameter_names(quantity))
+    return Goal(integrals, f"mean({label}, {getattr(over, 'tags', over)!r})")
+
+
+def pressure_drop(inlet: Any, outlet: Any) -> Goal:
+    """The value of `problems.pressure_drop`."""
+    return Goal(lambda solution: drop_integrals(solution, inlet, outlet), f"pressure_drop({inlet!r}, {outlet!r})")
+
+
+def bulk(tags: Any, name: str = "phi", *, direction: Any = None) -> Goal:
+    """The value of `problems.bulk`."""
+    return Goal(lambda solution: bulk_integrals(solution, tags, name, direction)[0], f"bulk({tags!r}, {name!r})")
 
 
 def integral(function: Callable[..., Any], over: Any = fem.dx, *, revolved: bool | None = None) -> Goal:
@@ -80,23 +118,16 @@ def integral(function: Callable[..., Any], over: Any = fem.dx, *, revolved: bool
         For an axisymmetric flow: True integrates over the whole body, with the factor 2πr, as the other goals do. False
         integrates over the plane section, and so does the default, with a warning. Other problems ignore it.
     """
-    if not callable(function):
-        raise fem.InputError('Give a function of the fields, as in lambda u: u @ u, or lambda solution: solution["p"].')
-    parameters = inspect.signature(function).parameters.values()
-    names = [parameter.name for parameter in parameters if parameter.default is parameter.empty]
+    names = parameter_names(function)
 
     def integrals(solution: Solution) -> Integrals:
-        mesh, known = solution.scheme.mesh, {*solution, *solution.scheme.unknowns}
-        if len(names) == 1 and names[0] not in {*known, "x"}:
-            value = function(solution)
-        else:
-            value = function(*(fem.coordinates(mesh) if name == "x" else _field(solution, name) for name in names))
+        mesh, value = solution.scheme.mesh, expression_of(solution, function)
         if isinstance(value, fem.Form) or np.shape(value):
             raise fem.InputError("A goal's function must give one scalar. Take a component, and leave out the measure.")
-        if getattr(solution.problem, "axisymmetric", False):
+        if is_axisymmetric(solution):
             if revolved is None:
                 warn(_SECTION_ONLY, fem.AccuracyWarning)
-            value = 2 * np.pi * fem.coordinates(mesh)[0] * value if revolved else value
+            value = volume_weight(solution) * value if revolved else value
         if isinstance(over, fem.Measure):
             return [(fem.coefficient(mesh, value), over)]
         return [(fem.coefficient(mesh, value), (fem.dx if str(over) in mesh.cell_tags else fem.ds)(over))]
@@ -108,7 +139,9 @@ def at(name: str, point: ArrayLike, component: int | tuple[int, ...] | None = No
     """The value of a field at a `point`, shape (dim,). Of a vector it is one `component`, or else the magnitude."""
 
     def integrals(solution: Solution) -> Integrals:
-        value = _field(solution, name)
+        value = expression_of(solution, name)
+        if facets_of(value) is not None:
+            raise fem.InputError(f"{name!r} lives on facets. Tag a short piece of them, and take goals.mean over that.")
         if component is not None and np.size(component) != len(value.shape):
             raise fem.InputError(f"{name!r} has the shape {value.shape}, so it has no component {component!r}.")
         value = value[component] if component is not None else fem.magnitude(value) if value.shape else value

@@ -8,6 +8,7 @@ import numpy as np
 import fem
 from estimators.estimate import Estimate, estimate
 from estimators.solution import Solution
+from fem.fields.facets import is_on_facets
 
 
 def write_solution(solution: Solution, path: str | os.PathLike[str], found: Estimate | None, **options: Any) -> None:
@@ -22,4 +23,10 @@ def write_solution(solution: Solution, path: str | os.PathLike[str], found: Esti
             while name in fields:
                 name += "_"
             fields[name] = fem.cell_values(solution.mesh, values)
+    fem.write_vtu(path, fields, **options)
+
+
+def write_walls(solution: Solution, path: str | os.PathLike[str], **options: Any) -> None:
+    if not (fields := {name: solution[name] for name, value in solution.scheme.derived.items() if is_on_facets(value)}):
+        raise fem.InputError("This solution has no fields on walls, as that of a Flow with walls has. Leave out walls.")
     fem.write_vtu(path, fields, **options)

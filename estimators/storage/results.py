@@ -227,6 +227,11 @@ def frame_path(folder: FilePath, number: int) -> Path:
     return Path(folder, f"frame-{number:03}.npz")
 
 
+def frame_paths(folder: FilePath) -> list[Path]:
+    """Those that a run in time has stored, in order."""
+    return [frame_path(folder, number) for number in numbered(folder, "frame")]
+
+
 def level_path(folder: FilePath, number: int) -> Path:
     return Path(folder, f"level-{number:03}.npz")
 

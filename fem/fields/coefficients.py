@@ -17,7 +17,11 @@ from fem.spaces.symbols import CellValues
 from fem.symbolic.graph import Identity, Node, Scalar, node
 
 _SAMPLES = 7
-_SIGNS = {"positive": np.greater, "non-negative": np.greater_equal}
+_SIGNS: dict[str, Callable[[Any], Any]] = {
+    "positive": lambda value: value > 0,
+    "non-negative": lambda value: value >= 0,
+    "within (0, 1]": lambda value: (value > 0) & (value <= 1),
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Checked(Identity):
         if self.sign and np.all(fine):
             demand = self.sign + (" definite" if len(values) > 2 else "")
             for value in values[1:]:
-                fine = fine & _SIGNS[self.sign](value, 0)
+                fine = fine & _SIGNS[self.sign](value)
         if np.all(fine):
             return values[0]
         place, value = "", values[0]
@@ -120,7 +124,7 @@ def _shaped(mesh: Mesh, value: Any, shape: Shape | None, name: str) -> Expressio
     if shape is None or found.shape == shape:
         return found
     if found.shape == () and (len(shape) == 2 or scalars(found) == [0]):
-        return found * (np.eye(mesh.dim) if len(shape) == 2 else np.zeros(shape))
+        return found * (np.eye(shape[0]) if len(shape) == 2 else np.zeros(shape))
     raise InputError(f"On this {mesh.dim}D mesh {name} must have the shape {shape}, but it has {found.shape}.")
 
 
@@ -146,7 +150,7 @@ def coefficient(
         The shape that the value must have. 0 stands for the zero vector, and a scalar for a multiple of the identity.
     name : str
         What error messages call it.
-    sign : {"positive", "non-negative"}, optional
+    sign : {"positive", "non-negative", "within (0, 1]"}, optional
         Checked wherever it is evaluated, as is that it is finite. A positive tensor is positive definite.
     facets : ndarray of int, optional
         For boundary data, the facets where they hold: a callable is tried out there.

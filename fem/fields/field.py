@@ -157,9 +157,13 @@ def as_guess(value: Any) -> Any:
     return value
 
 
-def computed(space: Space, source: Expression, compute: Callable[[], np.ndarray]) -> Field:
-    """A field with the coefficients that `compute` gives, when first needed and again once `source` has changed."""
+def computed(space: Space, source: Expression, compute: Callable[[], np.ndarray], constants: bool = True) -> Field:
+    """A field with the coefficients that `compute` gives, when first needed and again once `source` has changed.
+
+    Without `constants`, only a change of its fields counts.
+    """
     field, data = Field(space), Watch(scalars(source))
+    data.inputs = [holder for holder in data.inputs if constants or isinstance(holder, Dofs)]
     dofs = weakref.ref(field._dofs)
 
     def update() -> None:

@@ -5,17 +5,20 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fem.errors import InputError
 from fem.fields.expression import Expression, finest_mesh, from_scalars, scalars
-from fem.fields.sampling import checked_expression, sampling_degree
+from fem.fields.facets import facets_of
+from fem.fields.operators import coordinates
+from fem.fields.paths import Paths
+from fem.fields.sampling import checked_expression, on_facets, sampling_degree
 from fem.formats.vtu import data_array
 from fem.mesh.curving import orientations
-from fem.mesh.geometry import positions
+from fem.mesh.geometry import first_sides, positions
 from fem.mesh.mesh import Mesh
 from fem.runtime.distributed import on_first_rank
 from fem.runtime.files import atomic_path
@@ -24,9 +27,9 @@ FilePath = str | os.PathLike[str]
 
 _MAX_DEGREE = 10
 # VTK's numbers for the linear and the Lagrange cell, and its order of edges and faces, by dimension.
-_CELL_TYPES = {2: (5, 69), 3: (10, 71)}
-_EDGES = {2: [(0, 1), (1, 2), (2, 0)], 3: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]}
-_FACES = {2: [], 3: [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)]}
+_CELL_TYPES = {1: (3, 68), 2: (5, 69), 3: (10, 71)}
+_EDGES = {1: [(0, 1)], 2: [(0, 1), (1, 2), (2, 0)], 3: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]}
+_FACES: dict[int, list] = {1: [], 2: [], 3: [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)]}
 
 
 @cache
@@ -37,7 +40,7 @@ def _nodes(dim: int, degree: int) -> np.ndarray:
     unit, steps = np.eye(dim + 1, dtype=int), np.arange(1, degree)[:, None]
     edges = [(degree - steps) * unit[a] + steps * unit[b] for a, b in _EDGES[dim]]
     faces = [(_nodes(2, degree - 3) + 1) @ unit[list(face)] for face in _FACES[dim]]
-    return np.vstack([degree * unit, *edges, *faces, _nodes(dim, degree - dim - 1) + 1])
+    return np.vstack([degree * unit, *edges, *faces, *([_nodes(dim, degree - dim - 1) + 1] if dim > 1 else [])])
 
 
 def _attribute(text: str) -> str:
@@ -53,36 +56,88 @@ def _padded(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)
 
 
-def _grid(mesh: Mesh, fields: dict[str, Expression], degree: int, dtype: np.dtype) -> Iterator[bytes]:
-    nodes = _nodes(mesh.dim, degree)
-    cells, size = len(mesh.cells), len(nodes)
+class _Block(NamedTuple):
+    """Cells of one `kind`, each with `points` (cells, nodes, dim) of its own, which it takes in an `order`."""
+
+    kind: int
+    points: np.ndarray
+    order: np.ndarray
+
+
+def _grid(blocks: list[_Block], data: dict[bytes, Iterable[tuple[str, np.ndarray]]]) -> Iterator[bytes]:
+    """The `data` are arrays by name, for the sections of the points and of the cells."""
+    sizes = np.concatenate([np.full(len(block.points), block.points.shape[1]) for block in blocks])
+    points = np.concatenate([block.points.reshape(-1, block.points.shape[2]) for block in blocks])
     yield (
         b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         b'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
-        b'<Piece NumberOfPoints="%d" NumberOfCells="%d">\n<Points>\n' % (cells * size, cells)
+        b'<Piece NumberOfPoints="%d" NumberOfCells="%d">\n<Points>\n' % (len(points), len(sizes))
     )
+    yield data_array("Points", _padded(points), ' NumberOfComponents="3"') + b"</Points>\n<Cells>\n"
+    ends, index = np.cumsum(sizes), np.int32 if len(points) < 2**31 else np.int64
+    within = np.concatenate([np.broadcast_to(block.order, block.points.shape[:2]).ravel() for block in blocks])
+    yield data_array("connectivity", (np.repeat(ends - sizes, sizes) + within).astype(index))
+    yield data_array("offsets", ends.astype(index))
+    yield (
+        data_array("types", np.concatenate([np.full(len(b.points), b.kind, np.uint8) for b in blocks])) + b"</Cells>\n"
+    )
+    for section, arrays in data.items():
+        yield b"<%s>\n" % section
+        for name, values in arrays:
+            rows = _padded(values)
+            yield data_array(name, rows, f' NumberOfComponents="{rows.shape[1]}"' if values.ndim > 1 else "")
+        yield b"</%s>\n" % section
+    yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+
+
+def _cells(mesh: Mesh, degree: int) -> _Block:
+    nodes = _nodes(mesh.dim, degree)
     points = nodes / degree @ mesh.points[mesh.cells]
     if mesh.is_curved:
         points[mesh.curved_cells] = positions(mesh, np.flatnonzero(mesh.curved_cells), nodes / degree)
-    yield (
-        data_array("Points", _padded(points.reshape(-1, mesh.dim)), ' NumberOfComponents="3"') + b"</Points>\n<Cells>\n"
-    )
     # VTK wants cells oriented positively; exchanging two vertices turns the others round.
     mirrored = (nodes[:, None, [1, 0, *range(2, mesh.dim + 1)]] == nodes).all(axis=2).argmax(axis=1)
-    starts = size * np.arange(cells + 1)
-    connectivity = starts[:-1, None] + np.where(orientations(mesh)[:, None] < 0, mirrored, np.arange(size))
-    index = np.int32 if starts[-1] < 2**31 else np.int64
-    yield data_array("connectivity", connectivity.astype(index)) + data_array("offsets", starts[1:].astype(index))
-    yield data_array("types", np.full(cells, _CELL_TYPES[mesh.dim][degree > 1], np.uint8)) + b"</Cells>\n"
-    centre = np.full((1, mesh.dim), 1 / (mesh.dim + 1))
-    for section, constant, where in ((b"PointData", False, nodes[:, 1:] / degree), (b"CellData", True, centre)):
-        yield b"<%s>\n" % section
-        for name, field in fields.items():
-            if (sampling_degree(field) == 0) == constant:
-                values = _padded(field.in_cells(where).reshape(-1, *field.shape).astype(dtype, copy=False))
-                yield data_array(name, values, f' NumberOfComponents="{values.shape[1]}"' if field.shape else "")
-        yield b"</%s>\n" % section
-    yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+    order = np.where(orientations(mesh)[:, None] < 0, mirrored, np.arange(len(nodes)))
+    return _Block(_CELL_TYPES[mesh.dim][degree > 1], points, order)
+
+
+def _facets(mesh: Mesh, facets: np.ndarray, degree: int) -> _Block:
+    """With their normals out of their first cells."""
+    nodes, (cells, local) = _nodes(mesh.dim - 1, degree), first_sides(mesh, facets)
+    mirrored = (nodes[:, None, [1, 0, *range(2, mesh.dim)]] == nodes).all(axis=2).argmax(axis=1)
+    order = np.where((orientations(mesh)[cells] * (-1) ** local)[:, None] < 0, mirrored, np.arange(len(nodes)))
+    points = on_facets(coordinates(mesh), facets, nodes[:, 1:] / degree)
+    return _Block(_CELL_TYPES[mesh.dim - 1][degree > 1], points, order)
+
+
+def _fields(mesh: Mesh, fields: dict[str, Expression], degree: int, dtype: np.dtype) -> Iterator[bytes]:
+    homes = {name: facets_of(field) for name, field in fields.items()}
+    has_cells = any(home is None for home in homes.values())
+    facets = np.unique(np.concatenate([np.empty(0, int), *(home for home in homes.values() if home is not None)]))
+
+    def values(name: str, constant: bool) -> np.ndarray:
+        field, home, parts = fields[name], homes[name], []
+        inside, along = (
+            np.full((1, dim), 1 / (dim + 1)) if constant else _nodes(dim, degree)[:, 1:] / degree
+            for dim in (mesh.dim, mesh.dim - 1)
+        )
+        if has_cells:
+            parts.append(
+                field.in_cells(inside)
+                if home is None
+                else np.full((len(mesh.cells), len(inside), *field.shape), np.nan)
+            )
+        if len(facets):
+            parts.append(np.full((len(facets), len(along), *field.shape), np.nan))
+            own = np.isin(facets, facets if home is None else home)
+            parts[-1][own] = on_facets(field, facets[own], along)
+        return np.concatenate([part.reshape(-1, *field.shape) for part in parts], dtype=dtype)
+
+    def section(constant: bool) -> Iterator[tuple[str, np.ndarray]]:
+        return ((name, values(name, constant)) for name in fields if (sampling_degree(fields[name]) == 0) == constant)
+
+    blocks = [*([_cells(mesh, degree)] if has_cells else []), *([_facets(mesh, facets, degree)] if len(facets) else [])]
+    yield from _grid(blocks, {b"PointData": section(False), b"CellData": section(True)})
 
 
 def _write(path: FilePath, suffix: str, parts: Iterable[bytes]) -> None:
@@ -101,6 +156,9 @@ def write_vtu(path: FilePath, fields: Mapping[str, Any], *, degree: int | None =
 
     Each cell has nodes of its own. An expression that is constant on each cell becomes cell data, and any other point
     data. In 2D, vectors are padded to 3 components and tensors to 3 × 3. The file appears whole or not at all.
+
+    Fields on facets are written on lines or triangles. If there are other fields too, the file has those after its
+    cells, and a field is NaN wherever it does not live.
 
     Parameters
     ----------
@@ -133,7 +191,16 @@ def write_vtu(path: FilePath, fields: Mapping[str, Any], *, degree: int | None =
     if not isinstance(degree, int | np.integer) or not 1 <= degree <= _MAX_DEGREE:
         raise InputError(f"degree is {degree!r}; give a whole number from 1 to {_MAX_DEGREE}.")
     named = {name: from_scalars(scalars(field), field.shape, mesh) for name, field in named.items()}
-    _write(path, ".vtu", _grid(mesh, named, int(degree), np.dtype("f4" if single else "f8")))
+    _write(path, ".vtu", _fields(mesh, named, int(degree), np.dtype("f4" if single else "f8")))
+
+
+def write_paths(path: FilePath, paths: Paths) -> None:
+    starts, ends, ages, owners = paths.segments()
+    if not len(starts):
+        raise InputError("No particle has moved, so there are no lines to write. Give a longer duration.")
+    lines = _Block(_CELL_TYPES[1][0], np.stack([starts, ends], axis=1), np.arange(2))
+    by_line = {"speed": np.linalg.norm(ends - starts, axis=1) / np.ptp(ages, axis=1), "particle": owners}
+    _write(path, ".vtu", _grid([lines], {b"PointData": [("age", ages.ravel())], b"CellData": by_line.items()}))
 
 
 def write_collection(path: FilePath, files: Iterable[FilePath], times: ArrayLike | None = None) -> None:

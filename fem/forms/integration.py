@@ -126,14 +126,22 @@ class Mean(Operation):
         return at.cell_values(mesh_of(self.expression), self.values)
 
 
-def mean(expression: Expression) -> Expression:
-    """The mean value over each connected piece of the mesh, as an expression. In a weak form, only of data."""
+def mean(expression: Expression, over: Measure | None = None) -> Any:
+    """The mean value over each connected piece of the mesh, as an expression. In a weak form, only of data.
+
+    With a measure, such as ``ds("outlet")`` or ``dx("chip")``, it is the mean `over` that, as a number or an array.
+    """
+    if over is not None:
+        total = integrate(expression := as_expression(expression), over)
+        if not (size := integrate(Expression(1.0, expression.mesh), over, degree=8)):
+            raise InputError("There is nothing in this measure, so there is no mean over it. Check the mesh's tags.")
+        return total / size
     supports = [quantity.dofs.space.support for quantity in symbols(scalars(expression), Quantity)]
     regions = [s.inside for s in supports if s and s.of_cells and s.mesh is expression.mesh]
     if supports and len(regions) == len(supports) and not np.any(regions, axis=0).all():
         raise InputError(
-            f"mean() is over the whole mesh, but the field lives on {supports[0]}. Divide its integral over that "
-            "region by the region's measure."
+            f"mean() is over the whole mesh, but the field lives on {supports[0]}. Give the measure of its region too, "
+            "as in fem.mean(field, fem.dx(region))."
         )
     parts = [Expression(part, expression.mesh) for part in scalars(expression)]
     return from_scalars([node(Mean(part)) for part in parts], expression.shape, expression.mesh)

@@ -7,6 +7,7 @@ import numpy as np
 from fem.errors import InputError
 
 ON_TOP = 100  # 3D axes put their surfaces above lines of an ordinary zorder
+_SHORT_AXIS = 0.3  # of the longest; on a shorter one, two labels would overlap
 
 
 def literal(text: str) -> str:
@@ -38,12 +39,23 @@ def axes_for(ax: Any, dim: int, aspect: float = 1.0) -> Any:
     return ax
 
 
+def _space_ticks(ax: Any, bounds: np.ndarray) -> None:
+    """An axis has as many ticks as its length has room for. A short one has one label, which gives its range."""
+    sides = bounds[1] - bounds[0]
+    for axis, share, (low, high) in zip((ax.xaxis, ax.yaxis, ax.zaxis), sides / sides.max(), bounds.T, strict=True):
+        if share > _SHORT_AXIS:
+            axis.get_major_locator().set_params(nbins=3 if share > 2 * _SHORT_AXIS else 2)
+        else:
+            ends = (f"{end:.3g}" for end in np.where(np.abs([low, high]) < 1e-3 * (high - low), 0, [low, high]))
+            axis.set_ticks([(low + high) / 2], [" to ".join(ends).replace("-", "−")])
+
+
 def frame(ax: Any, bounds: np.ndarray, labels: tuple[str, ...]) -> None:
     """Show the box `bounds`, shape (2, coordinates), to scale."""
     if is_spatial(ax):
         ax.set(xlim=bounds[:, 0], ylim=bounds[:, 1], zlim=bounds[:, 2])
         ax.set_box_aspect(bounds[1] - bounds[0], zoom=0.85)
-        ax.locator_params(nbins=3)
+        _space_ticks(ax, bounds)
     else:
         ax.update_datalim(bounds)
         ax.margins(0.02)

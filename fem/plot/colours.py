@@ -59,26 +59,31 @@ def _subdivide(view: View, subdivisions: int | None) -> tuple[np.ndarray, np.nda
     return np.concatenate(points), np.concatenate(owners), np.concatenate(triangles)
 
 
+def sampled(view: View, expression: Expression, subdivisions: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points in the picture's coordinates, the small triangles between them, and the values or the magnitudes there."""
+    points, cells, triangles = _subdivide(view, subdivisions)
+    return view.project(points), triangles, _values(expression, cells, points)
+
+
 def draw_colours(
     ax: Any, view: View, expression: Expression, subdivisions: int | None, log: bool, edges: bool, style: dict[str, Any]
 ) -> Any:
     """Return what the colour bar describes."""
     spatial = canvas.is_spatial(ax)
     if sampling_degree(expression) == 0 or (spatial and edges):
-        polygons = view.polygons
+        polygons = view.project(view.polygons)
         values = _values(expression, view.cells, view.centres())
         norm = canvas.colour_scale(values, log, style)
     else:
-        points, cells, triangles = _subdivide(view, subdivisions)
-        values = _values(expression, cells, points)
+        points, triangles, values = sampled(view, expression, subdivisions)
         norm = canvas.colour_scale(values, log, style)
         if not spatial:
-            return _draw_smooth(ax, view.project(points), triangles, values, norm, style)
+            return _draw_smooth(ax, points, triangles, values, norm, style)
         polygons, values = points[triangles], values[triangles].mean(axis=1)
-    return _draw_polygons(ax, view.project(polygons), values, norm, edges, style)
+    return draw_polygons(ax, polygons, values, norm, edges, style)
 
 
-def _draw_polygons(ax: Any, polygons: np.ndarray, values: np.ndarray, norm: Any, edges: bool, style: dict) -> Any:
+def draw_polygons(ax: Any, polygons: np.ndarray, values: np.ndarray, norm: Any, edges: bool, style: dict) -> Any:
     """Each in one colour, or in grey if the scale has none for its value."""
     from matplotlib import cm, collections, colormaps, colors
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection

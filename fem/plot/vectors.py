@@ -1,17 +1,23 @@
-"""A vector field as arrows or streamlines, from its values on a regular grid."""
+"""A vector field as arrows or streamlines."""
 
 from typing import Any
 
 import numpy as np
 
 from fem.fields.expression import Expression, mesh_of, scalars
+from fem.fields.operators import normal
+from fem.fields.paths import Paths, spread_over, trace
+from fem.fields.sampling import at_centres
 from fem.plot import canvas
+from fem.plot.lines import draw_paths
 from fem.plot.views import Slice, View
 from fem.spaces.evaluation import at_points
 
 # Arrows along the side of a square or a cube, and the grid that streamlines are traced on.
 _ARROWS = {2: 18, 3: 7}
 _STREAM_GRID = 300
+_STREAMLINES = 40  # in space
+_INFLOW = 0.2  # of the mean speed; a polygonal wall that turns lets less in
 
 
 def _on_grid(view: View, expression: Expression, count: float, least: int) -> tuple[list, np.ndarray, np.ndarray]:
@@ -33,16 +39,20 @@ def _on_grid(view: View, expression: Expression, count: float, least: int) -> tu
 
 def draw_arrows(ax: Any, view: View, expression: Expression, density: float, log: bool, style: dict[str, Any]) -> Any:
     """Return what the colour bar describes, or None if the arrows have one colour."""
-    from matplotlib.cm import ScalarMappable
-
     filling = len(view.basis) == 3 and not isinstance(view, Slice)
     count = density * _ARROWS[3 if filling else 2] * (1 if view.aspect < 2 else 0.7)
     ticks, points, vectors = _on_grid(view, expression, count, 2)
     inside = np.isfinite(vectors).all(axis=-1)
-    points, vectors = points[inside], vectors[inside]
+    return add_arrows(ax, points[inside], vectors[inside], max(along[1] - along[0] for along in ticks), log, style)
+
+
+def add_arrows(ax: Any, points: np.ndarray, vectors: np.ndarray, spacing: float, log: bool, style: dict) -> Any:
+    """At `points` that are about `spacing` apart."""
+    from matplotlib.cm import ScalarMappable
+
     lengths = np.hypot.reduce(np.abs(vectors), axis=1)
     # The longest arrow reaches a little beyond its neighbour.
-    scale = (lengths.max(initial=0) or 1) / (1.3 * max(along[1] - along[0] for along in ticks))
+    scale = (lengths.max(initial=0) or 1) / (1.3 * spacing)
     colours = None
     if "color" not in style:
         colours = ScalarMappable(canvas.colour_scale(lengths, log, style), style.pop("cmap", None))
@@ -61,10 +71,28 @@ def draw_arrows(ax: Any, view: View, expression: Expression, density: float, log
     return colours
 
 
+def _through_space(expression: Expression, count: int) -> list[Paths]:
+    """From where the field enters; or, if little does, both ways from points where it is strong."""
+    mesh = mesh_of(expression)
+    speeds = np.linalg.norm(at_centres(expression)[:, 0], axis=1)
+    usual = np.average(speeds, weights=mesh.cell_measures)
+    crossing = np.linalg.norm(np.ptp(mesh.points, axis=0)) / (usual or 1)
+    inflow = -expression @ normal(mesh)
+    starts = spread_over((inflow > _INFLOW * usual) * inflow, mesh.boundary_facets, count)
+    if len(starts):
+        return [trace([expression], starts, 4 * crossing)]
+    sums = np.cumsum(speeds * mesh.cell_measures)
+    shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    starts = mesh.centroids[np.searchsorted(sums, shares * sums[-1])]
+    return [trace([expression], starts, way * crossing / 2) for way in (1, -1)]
+
+
 def draw_streamlines(
     ax: Any, view: View, expression: Expression, density: float, log: bool, style: dict[str, Any]
 ) -> Any:
     """Return what the colour bar describes, or None if the lines have one colour."""
+    if canvas.is_spatial(ax):
+        return draw_paths(ax, _through_space(expression, int(np.ceil(density * _STREAMLINES))), log, style)
     ticks, _, vectors = _on_grid(view, expression, _STREAM_GRID, 30)
     speeds = np.hypot(vectors[..., 0], vectors[..., 1])
     coloured = "color" not in style

@@ -181,11 +181,11 @@ class Points:
 
 
 class Scattered(Points):
-    """One point `x`, shape (dim, n), in each of `cells`."""
+    """One point `x`, shape (dim, n), in each of `cells`. They may be known to lie `on_facets`."""
 
-    def __init__(self, mesh: Mesh, cells: np.ndarray, x: np.ndarray) -> None:
+    def __init__(self, mesh: Mesh, cells: np.ndarray, x: np.ndarray, on_facets: bool = False) -> None:
         super().__init__(mesh, cells)
-        self.x, self.shape = x[:, None], (1, len(cells))
+        self.x, self.shape, self._on_facets = x[:, None], (1, len(cells)), on_facets
         self._reference = reference_points(mesh, cells, x.T)
         if mesh.is_curved and mesh.curved_cells[cells].any():
             self.curved = CurvedMaps(mesh, cells, self._reference, scattered=True)
@@ -193,9 +193,9 @@ class Scattered(Points):
     def _reference_values(self, dofs: Dofs, kind: Kind, coefficients: np.ndarray) -> np.ndarray:
         element, support = dofs.space.element, dofs.space.support
         if element.facets_only:
-            if not support or support.of_cells:
+            if (not support or support.of_cells) and not self._on_facets:
                 raise InputError(_FACETS_ONLY)
-            facets, gaps = support.nearest_facets(self.cells, self._reference)
+            facets, gaps = dofs.space.facet_support.nearest_facets(self.cells, self._reference)
             if np.isinf(gaps).any() and not dofs.is_guess:
                 raise InputError(
                     f"A field on {support} has no values away from those facets. Integrate it over them, or take its "

@@ -10,7 +10,7 @@ from fem.elements import reference_element
 from fem.elements.facet import trace_element
 from fem.errors import InputError
 from fem.mesh.mesh import Mesh
-from fem.spaces.support import Support
+from fem.spaces.support import Support, numbered_facets
 
 
 class Space:
@@ -67,6 +67,14 @@ class Space:
     def __repr__(self) -> str:
         where = f" on {self.support}" if self.support else ""
         return f"<Space of {self.values} {self.element.name} fields{where} with {self.size} dofs>"
+
+    @cached_property
+    def facet_support(self) -> Support:
+        """For a space on facets, those that it lives on."""
+        if self.support and not self.support.of_cells:
+            return self.support
+        facets = np.unique(self.mesh.cell_facets[self.support.inside if self.support else slice(None)])
+        return Support(self.mesh, numbered_facets(self.mesh, facets, "the facets"))
 
     @cached_property
     def cell_dofs(self) -> np.ndarray:
@@ -134,6 +142,7 @@ class Dofs:
         self.space, self.values = space, values
         self.field: Any = None  # a weak reference to the field
         self.update: Callable[[], None] | None = None  # for a field that is computed from others
+        self.formula: list | None = None  # for one that is the projection of a formula, the nodes of each copy
         self.origin: Any = 0.0  # the coefficients from which a solver measures its size
         self.minor = False  # whether it only follows another unknown, so that no step is judged by it
         self.is_guess = False  # whether any value will do outside its mesh

@@ -8,6 +8,7 @@ from estimators.internal import require_positive
 from problems.conditions import Outflow, Velocity
 from problems.examples.example import Example, shipped_mesh
 from problems.flow import Flow
+from problems.means import pressure_drop
 
 VISCOSITY, DENSITY = 1e-3, 1e3
 DIAMETER, RADIUS = 0.01, 0.08  # of the pipe, and of the bend's centre line
@@ -22,13 +23,6 @@ def white(dean: float) -> float:
     return 1 / (1 - max(1 - (11.6 / dean) ** 0.45, 0) ** (1 / 0.45))
 
 
-def _mean_pressure(solution: Solution, tag: str) -> float:
-    mesh, facets = solution.mesh, solution.mesh.tagged_facets(tag)
-    inner = mesh.facet_cells[facets[0], 1] >= 0
-    p, over = (fem.average(solution["p"]), fem.dS(tag)) if inner else (solution["p"], fem.ds(tag))
-    return fem.integrate(p, over) / mesh.facet_measures[facets].sum()
-
-
 def bend(reynolds: float = 200, mesh: fem.Mesh | None = None) -> Example:
     """Water in a pipe that turns through 180°; gives the pressure drop, and the friction beside White's."""
     require_positive(reynolds=reynolds)
@@ -39,11 +33,11 @@ def bend(reynolds: float = 200, mesh: fem.Mesh | None = None) -> Example:
     )
 
     def quantities(solution: Solution) -> dict[str, float]:
-        found = {"pressure_drop": _mean_pressure(solution, "inlet") - _mean_pressure(solution, "outlet")}
+        found = {"pressure_drop": pressure_drop(solution, "inlet", "outlet")}
         if _DEVELOPED.keys() <= mesh.facet_tags.keys():
             (first, start), (second, end) = _DEVELOPED.items()
             poiseuille = 32 * VISCOSITY * speed / DIAMETER**2 * RADIUS * (end - start)
-            found["friction_ratio"] = (_mean_pressure(solution, first) - _mean_pressure(solution, second)) / poiseuille
+            found["friction_ratio"] = pressure_drop(solution, first, second) / poiseuille
             found["white"] = white(reynolds * np.sqrt(DIAMETER / (2 * RADIUS)))
         return found
 

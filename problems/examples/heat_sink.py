@@ -9,6 +9,7 @@ from problems.conditions import Outflow, ScalarExchange, ScalarFlux, ScalarOutfl
 from problems.examples.example import Example, shipped_mesh
 from problems.flow import Flow, Transport
 from problems.functionals import flow_rate, scalar_flux
+from problems.means import mean
 
 ROOM = 293.15
 
@@ -46,7 +47,7 @@ def heat_sink(pressure: float = 0.2, power: float = 30, mesh: fem.Mesh | None = 
     def quantities(solution: Solution) -> dict[str, float]:
         return {
             "air_flow": flow_rate(solution, "outlet"),
-            "chip": fem.integrate(solution["T"], fem.dx("chip")) / chip,
+            "chip": mean(solution, "T", fem.dx("chip")),
             "from_fins": scalar_flux(solution, "fins", direction="air"),
             "to_air": scalar_flux(solution, ("inlet", "outlet")),
             "to_room": scalar_flux(solution, "back"),

@@ -22,9 +22,9 @@ _SEEN = 3.0  # a contact that conducts less than so many K_low is seen by the ot
 
 
 def scalar_contacts(balance: Balance, weight: Expression) -> Term:
-    domain, everywhere = balance.domain, np.ones(len(balance.domain.fluid), bool)
-    walls = _given(balance.walls, balance.flow)
-    return _term(domain, tr(balance.laws.K) / domain.dim, balance.phi.cell, walls, everywhere, weight)
+    domain, walls = balance.domain, _given(balance.walls, balance.flow)
+    clear = _clear_of(domain.mesh, balance.interfaces.contacts)
+    return _term(domain, tr(balance.laws.K) / domain.dim, balance.phi.cell, walls, clear, weight)
 
 
 def flow_contacts(flow: Momentum, weight: Expression) -> Term:
@@ -34,10 +34,15 @@ def flow_contacts(flow: Momentum, weight: Expression) -> Term:
     term = _term(domain, mu, u, _given(flow.walls, flow), domain.fluid, weight)
     if is_constant(flow.laws.alpha):
         return term
-    # Across a wall inside, the pressure rightly jumps.
-    walls = np.concatenate([np.empty(0, int), *(wall.facets for wall in flow.walls)])
-    clear = domain.fluid & ~np.isin(mesh.cells, mesh.facets[walls[mesh.facet_cells[walls, 1] >= 0]]).any(axis=1)
+    walls = np.concatenate([np.empty(0, int), *(part.facets for parts in (flow.walls, flow.pumps) for part in parts)])
+    clear = domain.fluid & _clear_of(mesh, walls[mesh.facet_cells[walls, 1] >= 0])
     return term + _term(domain, 1 / (drag + mu / domain.h**2), flow.fields.p, [], clear, weight)
+
+
+def _clear_of(mesh: fem.Mesh, facets: np.ndarray) -> np.ndarray:
+    """The cells that do not touch some `facets`, across which a value rightly jumps."""
+    vertices, (cells, sides) = mesh.entities(0)[1], np.divmod(mesh.facet_sides[facets, 0], mesh.dim + 1)
+    return ~np.isin(vertices, vertices[cells][np.arange(mesh.dim + 1) != sides[:, None]]).any(axis=1)
 
 
 def _given(walls: Sequence[Wall], flow: Momentum) -> list[Wall]:

@@ -15,7 +15,7 @@ from fem import Expression
 from problems import laws
 from problems.flow.domain import Domain
 
-# The values of "shear_rate" and the scalars, by name.
+# The values of "shear_rate", "u", "speed", "p", perhaps "swirl", and the scalars, by name.
 State = Mapping[str, Expression]
 
 
@@ -68,7 +68,8 @@ class Data:
 
     def _parameters(self, function: Any, name: str, own: str | None) -> list[tuple[str, str | None]]:
         """What each argument of a function is, and its keyword if it needs one."""
-        known = ["x", "t", "shear_rate", *self._scalars]
+        known = [*dict.fromkeys(["x", "t", "shear_rate", *self._scalars, "u", "speed", "p"])]
+        known += ["swirl"] * self.domain.swirl
         if isinstance(function, laws.Carreau | laws.Rational):
             return [("shear_rate", None)]
         if isinstance(function, laws.Crowding | laws.HinderedSettling | laws.Compression):
@@ -127,6 +128,23 @@ class Data:
 
         return checked(converted(mesh, 0 if value is None else value, shape, name, facets, traced), name, sign, advice)
 
+    def vector(self, value: Any, name: str, state: State | None = None, facets: np.ndarray | None = None) -> Expression:
+        """One like the velocity. With swirl, its third component may be left out."""
+        domain, read = self.domain, partial(self, value, name=name, state=state, facets=facets)
+        try:
+            return read(shape=(domain.components,))
+        except fem.InputError as error:
+            try:
+                other = read(shape=(2 if domain.swirl else 3,))
+            except fem.InputError:
+                raise error from None
+            if not domain.swirl:
+                raise fem.InputError(
+                    f"{error} A third component is the velocity round the axis of a body of revolution, which needs "
+                    "axisymmetric=True and swirl=True."
+                ) from None
+            return domain.widened(other)
+
     def _function(
         self, function: Any, x: np.ndarray, shape: tuple[int, ...], name: str, own: str | None, state: State
     ) -> Expression:
@@ -141,6 +159,10 @@ class Data:
             if key == "x":
                 places.append(slice(len(inputs), len(inputs) + mesh.dim))
                 inputs, samples = [*inputs, *fem.coordinates(mesh)], [*samples, *x]
+                continue
+            if key == "u" and key in state:
+                places.append(slice(len(inputs), len(inputs) + mesh.dim))
+                inputs, samples = [*inputs, *state[key]], [*samples, *random.random(x.shape)]
                 continue
             if key != "t" and key not in state:
                 raise fem.InputError(f"The function given for {name} cannot depend on {key}, only on x and t.")

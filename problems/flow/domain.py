@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 import fem
-from estimators.internal import classes, crowding, least_heights
+from estimators.internal import as_expression, classes, crowding, least_heights
 from fem import Expression, dK, dx
 
+# Of the quadrature for boundary values, so that what flows in is what was given.
+BOUNDARY_DEGREE = 20
 # Of the greatest radius.
 _ON_AXIS = 1e-9
 # A curved cell may crowd its functions by this factor before the penalty and the estimator must allow for it.
@@ -30,6 +32,10 @@ class Domain:
     ----------
     r : Expression
         The weight of every integral: 2π times the radius in an axisymmetric body, and else one.
+    components : int
+        Those of a velocity. With swirl there is a third, round the axis.
+    n, normal : Expression
+        The unit normal in the mesh, and with as many components as a velocity.
     fluid : ndarray of bool, shape (cells,)
     dx, dK : Measure
         Of the fluid.
@@ -42,9 +48,11 @@ class Domain:
         In a curved cell whose map shrinks somewhere, by what factor the functions vary more sharply there; else one.
     """
 
-    def __init__(self, mesh: fem.Mesh, degree: int, solid: Any, axisymmetric: bool) -> None:
+    def __init__(self, mesh: fem.Mesh, degree: int, solid: Any, axisymmetric: bool, swirl: bool) -> None:
         self.mesh, self.dim, self.degree, self.axisymmetric = mesh, mesh.dim, degree, axisymmetric
         self.n, self.identity = fem.normal(mesh), np.eye(mesh.dim)
+        self.swirl, self.components = swirl, mesh.dim + swirl
+        self.normal = self.widened(self.n)
         self.fluid = np.ones(len(mesh.cells), bool)
         self.fluid[mesh.tagged_cells(() if solid is None else solid)] = False
         self.dx, self.dK = (dx, dK) if self.fluid.all() else (dx(indices=self.fluid), dK(indices=self.fluid))
@@ -92,16 +100,41 @@ class Domain:
         least = fem.cell_values(self.mesh, 2 * least_heights(self.mesh) / (self.degree + 1)) / self.distortion
         return np.maximum(self.h / (np.minimum(least, self.radius) if self.axisymmetric else least), 1)
 
-    def div(self, vector: Expression) -> Expression:
-        return fem.div(vector) + self.hoop(vector)
+    def widened(self, vector: Expression) -> Expression:
+        """With as many components as a velocity."""
+        return vector if len(vector) == self.components else as_expression([*vector, 0])
 
-    def hoop(self, vector: Expression) -> Expression:
-        """The rate at which a velocity stretches circles round the axis."""
+    def tangential(self, vector: Expression) -> Expression:
+        return vector - (vector @ self.normal) * self.normal
+
+    def over_radius(self, a: Expression) -> Expression:
+        """a / r in a body of revolution, for an `a` that vanishes on the axis; and else zero."""
         if not self.axisymmetric:
-            return 0 * vector[0]
+            return 0 * a
         near = _ON_AXIS * np.ptp(self.mesh.points[:, 0])
         off = np.where(self.radius > near, 1.0, 0.0)
-        return off * vector[0] / np.maximum(self.radius, near) + (1 - off) * fem.grad(vector[0])[0]
+        return off * a / np.maximum(self.radius, near) + (1 - off) * fem.grad(a)[0]
+
+    def grad(self, u: Expression) -> Expression:
+        """Of a velocity. In a body of revolution it has the shape (3, 3), with the direction round the axis last."""
+        if not self.axisymmetric:
+            return fem.grad(u)
+        w = u[2] if len(u) == 3 else 0 * u[0]
+        turning = -self.over_radius(w), 0, self.over_radius(u[0])
+        return as_expression([[*fem.grad(a), b] for a, b in zip((u[0], u[1], w), turning, strict=True)])
+
+    def applied(self, tensor: Expression, vector: Expression) -> Expression:
+        """The product of one like `grad` and a vector, with as many components as a velocity."""
+        return tensor[: self.components, : len(vector)] @ vector
+
+    def div(self, a: Expression) -> Expression:
+        """Of a vector, or of a tensor like `grad`."""
+        if a.ndim == 1:
+            return fem.div(a[: self.dim]) + self.over_radius(a[0])
+        if not self.axisymmetric:
+            return fem.div(a)
+        turning = as_expression([-a[2, 2], 0, a[0, 2]])
+        return (fem.div(a[:, :2]) + (a[:, 0] + turning) / self.radius)[: self.components]
 
     def mean(self, value: Any) -> Any:
         return fem.integrate(self.r * fem.coefficient(self.mesh, value), degree=2 * self.degree) / self.volume

@@ -23,10 +23,11 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
     buoyant = [balance for balance in balances if depends_on(flow.laws.f, balance.phi.cell)]
     buoyancy = -domain.r * flow.laws.f @ fields.v.carrier * domain.dx
     amplitudes = {balance.name: partial(_spread, balance) for balance in buoyant}
-    diffusing = {} if is_zero(flow.laws.rho) else {"u": (flow.laws.mu, flow.laws.rho)}
-    diffusing |= {balance.name: (tr(balance.laws.K), balance.laws.c) for balance in balances}
+    diffusing = {} if is_zero(flow.laws.rho) else {"u": (flow.laws.mu, flow.laws.mass)}
+    diffusing |= {balance.name: (tr(balance.laws.K), balance.laws.S) for balance in balances}
     growth = cache(partial(_squared_growth, flow, balances))
-    steady_checks, step_checks = posedness.checks(flow, balances)
+    steady_checks, solved_checks, step_checks = posedness.checks(flow, balances)
+    capacities = {name: domain.r * balance.laws.S for name, balance in by_name.items()}
     return Dynamics(
         strength=flow.convection,
         smoothing=(fields.least_shear, partial(_shear_scale, flow)) if flow.data.uses_shear else None,
@@ -36,9 +37,10 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
         growth=lambda: float(np.sqrt(fem.integrate(growth(), domain.dx, degree=domain.degree) / domain.volume)),
         bounds=Deferred(list(by_name), lambda: {name: _bounds(balance) for name, balance in by_name.items()}),
         windows={name: window for name, window in flow.data.windows.items() if window.holds_a_law},
-        capacities={name: domain.r * balance.laws.c for name, balance in by_name.items()},
+        capacities=capacities | ({"swirl": domain.r * domain.radius} if domain.swirl else {}),
         accounts=Deferred(list(by_name), lambda: {name: balance.account() for name, balance in by_name.items()}),
         steady_checks=steady_checks,
+        solved_checks=solved_checks,
         step_checks=step_checks,
         describe=partial(_numbers, flow, balances),
     )
@@ -62,8 +64,8 @@ def _time_scale(flow: Momentum, conductance: fem.Expression, capacity: fem.Expre
 
 
 def _peclet(balance: Balance) -> float:
-    domain, laws = balance.domain, balance.laws
-    return domain.mean(laws.c * magnitude(balance.flow.fields.u.cell) / tr(laws.K)) * domain.dim * domain.length
+    domain, speed = balance.domain, magnitude(balance.flow.fields.stream.cell)
+    return domain.mean(balance.laws.c * speed / balance.diffusivity) * domain.length
 
 
 def _numbers(flow: Momentum, balances: list[Balance]) -> str:
@@ -84,7 +86,7 @@ def _top_heavy(buoyant: list[Balance], sought: bool) -> list[str]:
     """The scalars that are slow, and that somewhere have the heavier fluid above."""
     found = []
     for balance in buoyant:
-        lift = slope(balance.flow.laws.f, balance.phi.cell) @ grad(balance.phi.cell)
+        lift = slope(balance.flow.laws.f[: balance.domain.dim], balance.phi.cell) @ grad(balance.phi.cell)
         unstable, whole = balance.domain.mean([np.maximum(-lift, 0), abs(lift)])
         found += [balance.name] if unstable > _TOP_HEAVY * whole and _peclet(balance) < _SLOW[sought] else []
     return found
@@ -92,28 +94,32 @@ def _top_heavy(buoyant: list[Balance], sought: bool) -> list[str]:
 
 def _squared_growth(flow: Momentum, balances: list[Balance]) -> fem.Expression:
     """Of about the rate at which shear or buoyancy could make a disturbance grow; zero if diffusion prevents that."""
-    domain, (mu, rho, alpha, _, f, _), shear = flow.domain, flow.laws, np.sqrt(flow.fields.squared_shear)
+    domain, (mu, _, alpha, _, f, *_), rho = flow.domain, flow.laws, flow.laws.mass
+    shear = np.sqrt(flow.fields.squared_shear)
     # The weakest damping is that of the largest eddy, with a wave number near π over the domain's width.
     squared_wave = (np.pi / domain.length) ** 2
-    resistance = tr(alpha) / domain.dim + mu * squared_wave
+    resistance = tr(alpha) / len(alpha) + mu * squared_wave
     rate = np.where(rho * shear > 3 * resistance, shear, 0)
     for balance in balances:
-        phi, (K, c, _, _) = balance.phi.cell, balance.laws
+        phi, (K, *_, S) = balance.phi.cell, balance.laws
         drive = magnitude(slope(f, phi)) * magnitude(grad(phi))
         growth = drive / (resistance + np.sqrt(rho * drive))
-        rate = rate + np.where(c * growth > tr(K) / domain.dim * squared_wave / 4, growth, 0)
+        rate = rate + np.where(S * growth > tr(K) / domain.dim * squared_wave / 4, growth, 0)
     return domain.r * rate**2
 
 
 def _bounds(balance: Balance) -> Bounds:
-    domain, phi, (K, c, drift, s) = balance.domain, balance.phi, balance.laws
+    domain, phi, (_, c, drift, s, _) = balance.domain, balance.phi, balance.laws
     d, n = balance.on_sides.d, domain.n
     gains = [(s - domain.div(drift), fem.dx)]
     gains += [(d @ n - outflow, ds(indices=facets)) for facets, outflow, *_ in balance.passages]
+    gains += [(sheet.supply, ds(indices=sheet.facets)) for sheet in balance.interfaces.sheets]
     conductance = tr(balance.on_sides.K) / fem.cell_height(domain.mesh) + abs(balance.crossing)
     for facets, value, _ in balance.walls:
         inner = (domain.mesh.facet_cells[facets, 1] >= 0).any()
         gains += [((fem.average(conductance) if inner else conductance) * (value - phi.trace), ds(indices=facets))]
     gains += [] if is_zero(d) else [(fem.jump(d) @ n, fem.dS)]
-    speed = c * magnitude(balance.flow.fields.u.cell) + magnitude(slope(drift, phi.cell))
-    return Bounds(gains=[(domain.r * gain, over) for gain, over in gains], peclet=speed * domain.h * domain.dim / tr(K))
+    speed = c * magnitude(balance.flow.fields.stream.cell) + magnitude(slope(drift, phi.cell))
+    return Bounds(
+        gains=[(domain.r * gain, over) for gain, over in gains], peclet=speed * domain.h / balance.diffusivity
+    )

@@ -14,7 +14,7 @@ import numpy as np
 
 import fem
 from estimators import Norm, norm
-from estimators.internal import DifferencesWarning, as_expression, computed, depends_on, slope, survey_of
+from estimators.internal import DifferencesWarning, as_expression, computed, depends_on, is_zero, slope, survey_of
 from estimators.terms import Term, residual
 from fem import Expression, average, dK, dS, ds, grad, inner, jump, magnitude, tangential
 from problems.flow.contacts import flow_contacts, scalar_contacts
@@ -44,20 +44,25 @@ class Equation(NamedTuple):
 
 def _along_streams(e: Expression, u: Expression, carried: Expression, h: Expression) -> Expression:
     """The part of the error that upwinding controls."""
-    return carried * h * inner(grad(e) @ u, grad(e) @ u) / np.maximum(u @ u, 1e-300)
+    change = grad(e) @ u[: grad(e).shape[-1]]
+    return carried * h * inner(change, change) / np.maximum(u @ u, 1e-300)
 
 
 def _projected(flow: Momentum, value: Expression) -> Expression:
     """On the cells' polynomials. What that leaves out is part of the error, but its derivatives are far larger."""
+    if value.shape not in ((), (dim := flow.domain.dim,), (dim, dim)):
+        return as_expression([_projected(flow, part) for part in value])
+    if is_zero(value):
+        return value
     space = fem.Space(flow.domain.mesh, "DG", flow.domain.degree, ("scalar", "vector", "tensor")[value.ndim])
     return computed(space, value, lambda: fem.Field(space).interpolate(value).coefficients)
 
 
 def _flow_terms(flow: Momentum, weight: Expression) -> dict[str, Term]:
     domain, u, laws, mesh = flow.domain, flow.fields.u, flow.laws, flow.domain.mesh
-    n, h = domain.n, domain.h
+    n, h, dim = domain.n, domain.h, domain.dim
     mu, drag, inertia = flow_weights(flow, u.cell)
-    drag = drag + laws.rho * flow.shift
+    drag = drag + laws.mass * flow.shift
     # What resists a motion on the scale h; and the same across a facet, where a thinner layer may form.
     stiffness, layer = mu + inertia * h + drag * h**2, mu / h + np.sqrt(mu * drag)
     # Viscosity resists an eddy by its least width. That matters for the terms with a curl, and their high powers of h.
@@ -65,30 +70,32 @@ def _flow_terms(flow: Momentum, weight: Expression) -> dict[str, Term]:
     # The Piola map gives u ripples on curved cells, and a law of the shear rate may give the stress a kink.
     w = _projected(flow, u.cell) if mesh.is_curved else u.cell
     whole = stress = flow.stress(mu, w)
-    hoop_stress = flow.hoop_stress(mu, w)
     if depends_on(mu, flow.fields.least_shear):
-        stress, hoop_stress = _projected(flow, stress), _projected(flow, hoop_stress)
-    R = laws.f + flow.load + flow.friction(stress, hoop_stress) - flow.reaction(laws, w, w, flow.rate)
-    traction, ripples = stress @ n, u.cell - w
-    within = residual(fem.curl(R), domain.dx, weight=weight * h**4 / in_cell / 4)
+        stress = _projected(flow, stress)
+    R = laws.f + flow.load + domain.div(stress) - flow.reaction(laws, w, w, flow.rate)
+    traction, ripples = domain.applied(stress, n), u.cell - w
+    within = residual(fem.curl(R[:dim]), domain.dx, weight=weight * h**4 / in_cell / 4)
+    if domain.swirl:  # no pressure acts round the axis
+        within += residual(R[2], domain.dx, weight=weight * (h / domain.distortion) ** 2 / stiffness)
     if stress is not whole:
         within += residual(whole - stress, domain.dx, weight=weight / mu)
     if w is not u.cell:
         within += residual(grad(ripples), domain.dx, weight=weight * (mu + inertia * h))
         within += residual(ripples, domain.dx, weight=weight * drag)
-    # On a facet, p less the normal viscous stress is continuous, so the part of ∇p along it drops out here.
-    unbalanced = tangential(R - grad(n @ traction))
 
-    named = np.concatenate([np.empty(0, int), *(wall.facets for wall in flow.walls)])
-    inside = dS(indices=np.setdiff1d(np.flatnonzero(domain.fluid_sides == 2), named))
-    along = residual(jump(unbalanced), inside, weight=average(weight * h**3) / average(on_facet) / 2)
-    shear = residual(jump(tangential(traction)), inside, weight=average(weight) / average(layer + inertia) / 2)
+    # On a facet, p less the normal viscous stress is continuous, so the part of ∇p along it drops out here.
+    def unbalanced(traction: Expression) -> Expression:
+        return tangential(R[:dim] - grad(domain.normal @ traction))
+
+    inside, passed = dS(indices=flow.open_facets), traction + flow.at_jumps
+    along = residual(jump(unbalanced(passed)), inside, weight=average(weight * h**3) / average(on_facet) / 2)
+    shear = residual(jump(domain.tangential(passed)), inside, weight=average(weight) / average(layer + inertia) / 2)
     for opening in flow.openings:
         on = ds(indices=opening.facets)
-        shear += residual(tangential(traction - opening.traction), on, weight=weight / (layer + inertia))
+        shear += residual(domain.tangential(traction - opening.traction), on, weight=weight / (layer + inertia))
         if not opening.slips:
-            along += residual(unbalanced + tangential(grad(n @ opening.traction)), on, weight=weight * h**3 / on_facet)
-    gaps = residual(u.gap, domain.dK, weight=weight * (layer + laws.rho * abs(u.cell @ n)))
+            along += residual(unbalanced(traction - opening.traction), on, weight=weight * h**3 / on_facet)
+    gaps = residual(u.gap, domain.dK, weight=weight * (layer + laws.inertia * abs(u.cell @ domain.normal)))
     for facets, value, _ in flow.walls:
         outer = ds(indices=facets[mesh.facet_cells[facets, 1] < 0])
         gaps += residual(u.on_facets - value, outer, weight=weight * stiffness / h)
@@ -102,20 +109,24 @@ def _flow_terms(flow: Momentum, weight: Expression) -> dict[str, Term]:
 
 
 def _scalar_terms(balance: Balance, weight: Expression) -> dict[str, Term]:
-    domain, phi, laws, u, name = balance.domain, balance.phi, balance.laws, balance.flow.fields.u, balance.name
+    domain, phi, laws, u, name = balance.domain, balance.phi, balance.laws, balance.flow.fields.stream, balance.name
     mesh, n, h = domain.mesh, domain.n, domain.h
     K, reaction, speed = scalar_weights(balance, u.cell)
-    reaction = reaction + laws.c * balance.flow.shift
-    stiffness, layer = K + speed * h + reaction * h**2, n @ laws.K @ n / h + np.sqrt(K * reaction)
+    reaction = reaction + laws.S * balance.flow.shift
+    stiffness, layer = K + speed * h + reaction * h**2, n @ laws.K @ n / h + balance.least + np.sqrt(K * reaction)
     flux = (laws.d - laws.K @ grad(phi.cell)) @ n
 
-    named = np.concatenate([mesh.boundary_facets, *(wall.facets for wall in balance.walls)])
-    inside = dS(indices=np.setdiff1d(np.arange(len(mesh.facets)), named))
-    jumps = residual(jump(flux), inside, weight=average(weight) / average(layer + speed) / 2)
+    sheets, across = balance.interfaces.sheets, average(weight) / average(layer + speed) / 2
+    named = np.concatenate(
+        [mesh.boundary_facets, balance.interfaces.contacts, *(part[0] for part in (*balance.walls, *sheets))]
+    )
+    jumps = residual(jump(flux), dS(indices=np.setdiff1d(np.arange(len(mesh.facets)), named)), weight=across)
+    for facets, supply, _ in sheets:
+        jumps += residual(jump(flux) + supply, dS(indices=facets), weight=across)
     for facets, outflow, *_ in balance.passages:
         jumps += residual(flux - outflow, ds(indices=facets), weight=weight / (layer + speed))
     crossing = abs(balance.crossing) + abs(slope(laws.d, phi.cell) @ n)
-    gaps = residual(phi.gap, dK, weight=weight * (layer + crossing))
+    gaps = Term() if balance.is_immobile else residual(balance.gap, dK, weight=weight * (layer + crossing))
     for facets, value, _ in balance.walls:
         gaps += residual(phi.trace - value, ds(indices=facets[mesh.facet_cells[facets, 1] < 0]), weight=weight * layer)
     R = balance.residual(laws, phi.cell, u.carrier, balance.storing)
@@ -207,8 +218,8 @@ class Estimator:
         sizes = {name: size(unknown) for name, (_, size, unknown, _) in self.equations.items()}
         changes = dict.fromkeys(sizes, 0.0)
         if shift := flow.shift.value:
-            parts = [b.storing**2 / np.where(b.laws.c > 0, b.laws.c, np.inf) for b in self._balances]
-            means = flow.domain.mean([flow.laws.rho * (flow.rate @ flow.rate), *parts])
+            parts = [b.storing**2 / np.where(b.laws.S > 0, b.laws.S, np.inf) for b in self._balances]
+            means = flow.domain.mean([flow.laws.mass * (flow.rate @ flow.rate), *parts])
             changes = dict(zip(sizes, (means * flow.domain.volume / shift).tolist(), strict=True))
         for name, part in self.equations.items():
             error = sum(self._factor(name, term) * totals[term] for term in part.terms)
@@ -237,7 +248,7 @@ class Estimator:
         energies = {"flow": (fluid * (flow_energy(flow, e, u) + streams), u)}
         errors = {"u": norm(root * e), "p": norm(fluid * root * e_p)}
         for balance in self._balances:
-            phi, (_, reaction, speed) = exact[balance.name], scalar_weights(balance, u)
+            phi, (_, reaction, speed) = exact[balance.name], scalar_weights(balance, u[: domain.dim])
             e = phi - balance.phi.cell
             energy = grad(e) @ balance.laws.K @ grad(e) + reaction * e**2 + _along_streams(e, u, speed, domain.h)
             errors[balance.name], energies[balance.name] = norm(root * e), (energy, phi)

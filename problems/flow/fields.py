@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 import fem
-from estimators.internal import computed, dofs_of
+from estimators.internal import as_expression, computed, dofs_of
 from fem import Expression, div, grad, inner, sym
 from problems.flow.domain import Domain, sums_by
 
 # A shear rate is at least this share of the flow's own, so that a pure power law is finite and positive at rest.
 LEAST_SHEAR = 1e-4
 _AT_REST = 1e-13  # a compartment that shears less than this share of the whole has only its rounding errors
+_LEAST_SPEED = 1e-50  # nothing in any units, but a law may divide by it
 
 
 class Velocities(NamedTuple):
@@ -27,17 +28,20 @@ class Velocities(NamedTuple):
     trace: Expression
     carrier: Expression
     expansion: Expression  # r times the divergence of the carrier
+    gap: Expression
 
     @classmethod
-    def of(cls, domain: Domain, cell: Expression, trace: Expression, bubble: Expression | None = None) -> "Velocities":
-        expansion = domain.r * div(cell) + grad(domain.r) @ cell
-        if bubble is None:
-            return cls(cell, trace, cell, expansion)
-        return cls(cell, trace, cell + bubble / domain.r, expansion + div(bubble))
-
-    @property
-    def gap(self) -> Expression:
-        return fem.tangential(self.cell) - self.trace
+    def of(cls, domain: Domain, parts: Mapping[str, Expression]) -> "Velocities":
+        """From the unknowns by name, or their like. If "swirl" is among them, that is a third component."""
+        cell, trace = parts["u"], parts["u_trace"]
+        carrier, expansion = cell, domain.r * div(cell) + grad(domain.r) @ cell
+        if "u_bubble" in parts:
+            carrier, expansion = cell + parts["u_bubble"] / domain.r, expansion + div(parts["u_bubble"])
+        along = fem.tangential(cell)
+        if "swirl" in parts:
+            cell, carrier, along = (as_expression([*plane, parts["swirl"]]) for plane in (cell, carrier, along))
+            trace = as_expression([*trace, parts["swirl_trace"]])
+        return cls(cell, trace, carrier, expansion, along - trace)
 
     @property
     def on_facets(self) -> Expression:
@@ -56,8 +60,14 @@ class Scalars(NamedTuple):
 
 
 def squared_shear_rate(domain: Domain, u: Expression, strain: str) -> Expression:
-    rate = sym(grad(u)) if strain == "symmetric" else grad(u)
-    return (2 if strain == "symmetric" else 1) * (inner(rate, rate) + domain.hoop(u) ** 2)
+    rate = sym(domain.grad(u)) if strain == "symmetric" else domain.grad(u)
+    return (2 if strain == "symmetric" else 1) * inner(rate, rate)
+
+
+def motion(domain: Domain, u: Expression, p: Expression) -> dict[str, Expression]:
+    """What laws see of a velocity and a pressure."""
+    state = {"u": u[: domain.dim], "speed": fem.lagged(np.sqrt(u @ u + _LEAST_SPEED**2)), "p": p}
+    return state | ({"swirl": u[2]} if domain.swirl else {})
 
 
 def _typical_shears(domain: Domain, squared: Expression, compartments: np.ndarray, span: fem.Constant) -> np.ndarray:
@@ -75,6 +85,10 @@ class Fields:
     Attributes
     ----------
     unknowns : dict of str to Field
+    u, v : Velocities
+        With the swirl, if there is one.
+    stream : Velocities
+        The part of u that lies in the mesh, and so carries the scalars.
     in_cells, on_sides, on_facets : State
         What laws see in a cell, on its side of a facet, and on the facet itself.
     least_shear : Constant
@@ -88,7 +102,10 @@ class Fields:
         pairs = {"u": fem.unknown(mesh, "BDM", m), "u_trace": fem.unknown(mesh, "facet", m, "tangential")}
         if domain.axisymmetric:
             pairs["u_bubble"] = fem.unknown(mesh, "RT-bubble", m)
-        self.u, self.v = (Velocities.of(domain, *parts) for parts in zip(*pairs.values(), strict=True))
+        self.stream = Velocities.of(domain, {name: field for name, (field, _) in pairs.items()})
+        if domain.swirl:
+            pairs |= {"swirl": fem.unknown(mesh, "DG", m), "swirl_trace": fem.unknown(mesh, "facet", m)}
+        self.u, self.v = (Velocities.of(domain, {name: pair[i] for name, pair in pairs.items()}) for i in range(2))
         self.p, self.q = pairs["p"] = fem.unknown(mesh, "DG", m if domain.axisymmetric else m - 1)
         self.of_flow = list(pairs)
         self.phi: dict[str, Scalars] = {}
@@ -110,6 +127,15 @@ class Fields:
         raised = squared + (self.least_shear * self.typical_shear) ** 2
         # A gap across a facet is shear too; with it the penalty's stress grows with the gap for any law.
         slipping = raised + inner(self.u.gap, self.u.gap) * domain.penalty / fem.cell_height(mesh)
-        self.in_cells = {"shear_rate": fem.lagged(np.sqrt(raised)), **{k: phi.cell for k, phi in self.phi.items()}}
+        self.in_cells = {"shear_rate": fem.lagged(np.sqrt(raised)), **motion(domain, self.u.cell, self.p)}
+        self.in_cells |= {name: phi.cell for name, phi in self.phi.items()}
         self.on_sides = self.in_cells | {"shear_rate": fem.lagged(np.sqrt(slipping))}
-        self.on_facets = self.on_sides | {name: phi.trace for name, phi in self.phi.items()}
+        self.on_facets = self.on_sides | motion(domain, self.u.on_facets, self.p)
+        self.on_facets |= {name: phi.trace for name, phi in self.phi.items()}
+
+    def add_number(self, name: str) -> tuple[fem.Field, Expression]:
+        """A further unknown of the flow that is one number, and its test function."""
+        pair = self.unknowns[name], self.tests[name] = fem.unknown(self.p.mesh, "R", 0)
+        dofs_of(pair[0]).minor = True
+        self.of_flow.append(name)
+        return pair

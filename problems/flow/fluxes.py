@@ -5,70 +5,72 @@ from typing import Any
 import numpy as np
 
 import fem
-from fem import Expression, dK, ds, grad, tangential, tr
-from problems.flow.domain import Domain
+from estimators.internal import as_expression
+from fem import Expression, dK, ds, tr
 from problems.flow.fields import Velocities
 from problems.flow.momentum import Momentum
 from problems.flow.transport import Balance
-from problems.functionals import Integrals, marked
-
-
-def through(domain: Domain, outflow: Expression, facets: np.ndarray, direction: Any) -> Integrals:
-    """Of what leaves each cell, the part that passes `facets` outwards, or in a `direction`."""
-    mesh, inside = domain.mesh, domain.mesh.facet_cells[facets, 1] >= 0
-    if direction is None:
-        if inside.any():
-            raise fem.InputError(
-                "Some of these facets lie inside the domain, or on periodic sides. Say which way counts as positive: "
-                "direction=[1, 0], say, or the tag of the region that it goes into."
-            )
-        return [(domain.r * outflow, ds(indices=facets))]
-    shares, cells = marked(mesh, facets, np.where(inside, 0.5, 1.0))
-    if isinstance(direction, str | int):
-        sign = 1 - 2 * fem.coefficient(mesh, {direction: 1, ...: 0})
-        signs, whole = fem.integrate([shares * sign, shares * (1 + 0 * sign)], dK(indices=cells), degree=0)
-        unclear = not inside.all() or abs(signs) > 1e-9 * whole
-    else:
-        along = fem.coefficient(mesh, direction, (mesh.dim,), name="the direction", facets=facets)
-        sign = np.sign(along @ domain.n)
-        unclear = fem.integrate(shares * (abs(along @ domain.n) <= 1e-9 * fem.magnitude(along)), dK(indices=cells)) > 0
-    if unclear:
-        raise fem.InputError(
-            f"The direction {direction!r} does not cross all of these facets. Give a vector or a function of x that "
-            "does, or a region that lies on just one side of them."
-        )
-    return [(domain.r * shares * sign * outflow, dK(indices=cells))]
+from problems.functionals import Integrals, marked, through
 
 
 def scalar_flux(balance: Balance, facets: np.ndarray, direction: Any) -> Integrals:
-    return through(balance.domain, balance.outflow + balance.carried, facets, direction)
+    return through(balance.domain.r * (balance.outflow + balance.carried), facets, direction)
 
 
 def force(flow: Momentum, facets: np.ndarray, direction: Any = None) -> Integrals:
-    """What the equations leave when they are tested with a unit vector on the facets, where no test function lies."""
-    domain, fields, mesh, n = flow.domain, flow.fields, flow.domain.mesh, flow.domain.n
+    domain = flow.domain
+    shifts = np.eye(domain.dim, domain.components) * ([[0], [1]] if domain.axisymmetric else 1)  # radial forces cancel
+    return _work(flow, facets, fem.coefficient(domain.mesh, shifts))
+
+
+def torque(flow: Momentum, facets: np.ndarray, about: Any) -> Integrals:
+    domain = flow.domain
+    centre = np.zeros(domain.dim) if about is None else np.asarray(about, float)
+    if centre.shape != (domain.dim,) or (domain.axisymmetric and centre[0]):
+        raise fem.InputError(
+            f"about is {about!r}; give a point's {domain.dim} coordinates{', on the axis' * domain.axisymmetric}."
+        )
+    x = fem.coordinates(domain.mesh) - centre
+    if domain.dim == 3:
+        return _work(flow, facets, as_expression([np.cross(axis, x) for axis in domain.identity]))
+    turn = [0, 0, x[0]][: domain.components] if domain.axisymmetric else [-x[1], x[0]]
+    return [(parts[0], over) for parts, over in _work(flow, facets, fem.coefficient(domain.mesh, [turn]))]
+
+
+def _work(flow: Momentum, facets: np.ndarray, motions: Expression) -> Integrals:
+    """What the equations leave when they are tested with rigid `motions` of the facets, where no test function lies."""
+    domain, fields, mesh = flow.domain, flow.fields, flow.domain.mesh
     facets = np.setdiff1d(facets[domain.fluid_sides[facets] > 0], domain.axis)
     walls = np.concatenate([mesh.boundary_facets, *(wall.facets for wall in flow.walls)])
     if not np.isin(facets, walls).all():
         raise fem.InputError("Some of these facets have fluid on both sides and no Velocity, so nothing takes a force.")
     marks, cells = marked(mesh, facets)
     cells = cells[domain.fluid[cells]]
-    axes = domain.identity * ([0, 1] if domain.axisymmetric else 1)  # the radial forces cancel round the axis
-    by_axis = []
-    for axis in axes:
-        lifted = (fem.Field(fields.unknowns[k].space).interpolate(axis, ds(indices=facets)) for k in ("u", "u_trace"))
-        by_axis.append(flow.integrands(Velocities.of(domain, *lifted), 0.0))
+    by_motion = []
+    for motion in motions:
+        values = dict.fromkeys(("u", "u_trace"), motion[: domain.dim]) | (
+            {"swirl_trace": motion[2]} if domain.swirl else {}
+        )
+        lifted: dict[str, Any] = {"swirl": 0 * motion[0]} if domain.swirl else {}
+        lifted |= {k: fem.Field(fields.unknowns[k].space).interpolate(v, ds(indices=facets)) for k, v in values.items()}
+        by_motion.append(flow.integrands(Velocities.of(domain, lifted), 0.0))
     integrals = [
         (-np.stack([integrand for integrand, _ in parts]), parts[0][1](indices=cells))
-        for parts in zip(*by_axis, strict=True)
+        for parts in zip(*by_motion, strict=True)
     ]
     if not flow.symmetric:
         # The true stress has μ(∇u)ᵀn besides, which follows from the derivatives along the facet.
         for part, u in [*((wall.facets, wall.value) for wall in flow.walls), (None, fields.u.cell)]:
             own = facets if part is None else np.intersect1d(facets, part)
-            along, facets = tangential(grad(u)), np.setdiff1d(facets, own)
-            transposed = n @ along + (flow.laws.q - tr(along) - domain.hoop(u)) * n
-            integrals.append(
-                (-domain.r * marked(mesh, own)[0] * flow.on_sides.mu * axes @ transposed, dK(indices=cells))
-            )
+            facets = np.setdiff1d(facets, own)
+            transposed = flow.on_sides.mu * motions @ transposed_gradient(flow, u)
+            integrals.append((-domain.r * marked(mesh, own)[0] * transposed, dK(indices=cells)))
     return integrals
+
+
+def transposed_gradient(flow: Momentum, u: Expression) -> Expression:
+    """(∇u)ᵀn, from the values of u on a facet and the balance of mass."""
+    domain, gradient = flow.domain, flow.domain.grad(u)
+    n = as_expression([*domain.n, 0]) if domain.axisymmetric else domain.n
+    along = gradient - fem.outer(gradient @ n, n)
+    return (n @ along + (flow.laws.q - tr(along)) * n)[: domain.components]

@@ -32,7 +32,7 @@ def _outer(mesh: fem.Mesh, facets: np.ndarray) -> fem.Measure:
 def missed_by_flow(flow: Momentum, corrected: Corrected, weight: Expression) -> Term:
     domain, laws, u = flow.domain, flow.laws, flow.fields.u.cell
     H, (mu, drag, inertia) = domain.h * (domain.degree + 1), flow_weights(flow, u)
-    stiffness = mu + inertia * H + (drag + laws.rho * flow.shift) * H**2
+    stiffness = mu + inertia * H + (drag + laws.mass * flow.shift) * H**2
     parts = [
         (laws.f - flow.reaction(laws, u, u, flow.rate), domain.dx, weight * H**2 / stiffness),
         (mu * grad(u), domain.dx, weight / corrected(mu)),
@@ -44,9 +44,9 @@ def missed_by_flow(flow: Momentum, corrected: Corrected, weight: Expression) -> 
 
 
 def missed_by_scalar(balance: Balance, corrected: Corrected, weight: Expression) -> Term:
-    domain, laws, phi, u = balance.domain, balance.laws, balance.phi.cell, balance.flow.fields.u.cell
+    domain, laws, phi, u = balance.domain, balance.laws, balance.phi.cell, balance.flow.fields.stream.cell
     H, (K, reaction, speed) = domain.h * (domain.degree + 1), scalar_weights(balance, u)
-    stiffness = K + speed * H + (reaction + laws.c * balance.flow.shift) * H**2
+    stiffness = K + speed * H + (reaction + laws.S * balance.flow.shift) * H**2
     parts = [
         (laws.s - balance.storing - laws.c * u @ grad(phi), fem.dx, weight * H**2 / stiffness),
         (laws.d - laws.K @ grad(phi), fem.dx, weight / corrected(K)),

@@ -18,6 +18,7 @@ from estimators.internal import (
     is_zero,
     stream_function,
     term_totals,
+    unlimited_fields,
     windows_for,
 )
 from problems.flow import fluxes, posedness
@@ -31,24 +32,29 @@ from problems.flow.momentum import Momentum
 from problems.flow.symptoms import symptoms
 from problems.flow.transport import Balance, given_range, read_conditions
 from problems.flow.vigil import watch
-from problems.functionals import Functional
+from problems.flow.walls import wall_fields
+from problems.functionals import TORQUE, Functional, through
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Flow(Arguments, StatedByArguments):
-    """ρ (∂u/∂t + (u·∇)u) - div(2μ sym ∇u) + αu + F |u|^(r-2) u + ∇p = f and div u = q, with transported scalars.
+    """ρ/ε (∂u/∂t + u·∇(u/ε)) - div(2μ sym ∇u) + αu + F |u|^(r-2) u + ∇p = f and div u = q, with transported scalars.
 
     The scheme conserves mass at every point, is upwinded, and lets a gradient in f move only p. It needs no scales and
     no first guess, in any consistent units. At order k, u and the scalars have the degree k + 1, and p the degree k.
 
     Every coefficient and boundary value is a number, an array, a dict by region, a field, or a NumPy function whose
-    parameters are named from ``x``, ``t``, ``shear_rate`` and the scalars' names. The fields of a solution are "u",
-    "p", the scalars, "vorticity", "shear_rate", "viscosity", "cauchy_stress", and in 2D "stream_function".
+    parameters are named from ``x``, ``t``, ``u``, ``speed``, ``p``, ``shear_rate`` and the scalars' names.
+
+    The fields of a solution are "u", "p", the scalars, "vorticity", "shear_rate", "viscosity", "cauchy_stress", and in
+    2D "stream_function". On the walls it has "wall_shear", and for a scalar T its flux outwards, "T_flux".
 
     Parameters
     ----------
     viscosity, density : scalar
         μ > 0, and ρ ≥ 0; zero gives Stokes flow.
+    porosity : scalar, optional
+        ε in (0, 1], by default one. u is then the Darcy flux.
     darcy : scalar or tensor
         α, the viscosity over the permeability.
     forchheimer : scalar
@@ -60,13 +66,16 @@ class Flow(Arguments, StatedByArguments):
     source : scalar
         q, the volume of fluid that wells give in unit volume and time.
     boundary : condition, or dict of conditions by facet tag
-        `Velocity`, which may also make a thin wall of an interior tag, `Outflow`, `Traction` or `Slip`. A key may be a
-        tuple of tags, or ``...`` for all remaining facets.
+        `Velocity`, which may also make a thin wall of an interior tag, `FlowRate`, `Outflow`, `Traction` or `Slip`. A
+        key may be a tuple of tags, or ``...`` for all remaining facets.
     scalars : dict of str to Transport
     solid : tag, or tuple of tags
         Regions in which u = 0 and the scalars diffuse.
     axisymmetric : bool
         Whether the mesh is a section of a body of revolution, with the radius x and the axis y.
+    swirl : bool
+        Whether that body's fluid turns round the axis. That velocity is the field "swirl", which laws may name too. It
+        is the third component of a `Velocity`, a `force` and the exact u.
     strain : {"symmetric", "gradient"}
         The second takes μ∇u for the stress and |∇u| for the shear rate, as the papers do.
     exact : dict of callables, optional
@@ -82,12 +91,16 @@ class Flow(Arguments, StatedByArguments):
 
     def discretise(self, mesh: fem.Mesh, order: int) -> Scheme:
         """The hybrid scheme of order k on `mesh`."""
-        domain, clock = Domain(mesh, order + 1, self.solid, self.axisymmetric), Clock()
+        domain, clock = Domain(mesh, order + 1, self.solid, self.axisymmetric, self.swirl), Clock()
         data = Data(domain, clock.time, list(self.scalars))
-        shapes = {"u": (mesh.dim,)}
-        exact = {key: data(value, shapes.get(key, ()), f"the exact {key}") for key, value in (self.exact or {}).items()}
+        exact = {
+            key: data.vector(value, "the exact u") if key == "u" else data(value, (), f"the exact {key}")
+            for key, value in (self.exact or {}).items()
+        }
         conditions = {name: read_conditions(name, scalar, data, bool(exact)) for name, scalar in self.scalars.items()}
-        data.windows = windows_for({key: given_range(key, conditions[key], data, exact.get(key)) for key in conditions})
+        data.windows = windows_for(
+            {key: given_range(key, conditions[key][0], data, exact.get(key)) for key in conditions}
+        )
 
         fields = Fields(domain, data.levels, self.strain, clock.duration)
         flow = Momentum(self, data, fields, clock, fem.Constant(1.0), exact)
@@ -108,15 +121,16 @@ class Flow(Arguments, StatedByArguments):
             form=form,
             terms=Deferred(estimator.names, estimator.terms),
             estimators={"residual": estimator.weights},
-            derived=_derived(flow),
+            derived=_derived(flow, wall_fields(flow, balances, partial(unlimited_fields, clock, fields.unknowns))),
             errors=Deferred(["u", "p", *self.scalars, "total", "energy"], estimator.errors) if exact else {},
             blocks=_blocks(fields, forms),
             functionals={
-                "flow_rate": Functional(partial(fluxes.through, domain, fields.u.cell @ domain.n)),
+                "flow_rate": Functional(partial(through, domain.r * fields.stream.cell @ domain.n)),
                 "force": Functional(partial(fluxes.force, flow)),
+                TORQUE: Functional(partial(fluxes.torque, flow)),
                 **{balance.name: Functional(partial(fluxes.scalar_flux, balance)) for balance in balances},
             },
-            traces={f"{name}_trace": name for name in ("u", *self.scalars)},
+            traces={f"{name}_trace": name for name in ("u", *["swirl"] * self.swirl, *self.scalars)},
             symptoms=doubts,
             clock=clock,
             dynamics=dataclasses.replace(dynamics, watch=partial(watch, flow, balances, estimator, sums)),
@@ -126,21 +140,24 @@ class Flow(Arguments, StatedByArguments):
         return dataclasses.replace(scheme, strategy=RouteOf(scheme))
 
 
-def _derived(flow: Momentum) -> dict[str, fem.Expression]:
-    domain, u, mu = flow.domain, flow.fields.u, flow.laws.mu
-    fluid = fem.cell_values(domain.mesh, domain.fluid)
+def _derived(flow: Momentum, on_walls: Mapping[str, fem.Expression]) -> dict[str, fem.Expression]:
+    domain, u, mu, count = flow.domain, flow.fields.stream, flow.laws.mu, flow.domain.components
+    fluid, strain = fem.cell_values(domain.mesh, domain.fluid), fem.sym(domain.grad(flow.fields.u.cell))[:count, :count]
     derived = {
         "vorticity": fem.curl(u.cell),
         "shear_rate": np.sqrt(flow.fields.squared_shear),
         "viscosity": mu,
-        "cauchy_stress": fluid * (2 * mu * fem.sym(fem.grad(u.cell)) - flow.fields.p * domain.identity),
+        "cauchy_stress": fluid * (2 * mu * strain - flow.fields.p * np.eye(count)),
+        **on_walls,
     }
+    if flow.given.porosity is not None or not domain.fluid.all():
+        derived["porosity"] = fluid * flow.laws.eps
     if domain.dim == 2 and is_zero(flow.laws.q):
         flux = (
             domain.radius * u.cell + flow.fields.unknowns["u_bubble"] / (2 * np.pi) if domain.axisymmetric else u.cell
         )
         derived["stream_function"] = stream_function(flux, domain.degree + domain.axisymmetric)
-    return derived
+    return {name: field for name, field in derived.items() if name not in flow.fields.phi}
 
 
 def _blocks(fields: Fields, forms: Mapping[str, fem.Form]) -> list[list[str]]:

@@ -9,8 +9,8 @@ import fem
 from estimators.internal import FixedLevel, depends_on, is_zero, on_facets
 from fem import Expression, dK, ds
 from problems.conditions import Outflow, Pseudoflux, ScalarExchange, ScalarFlux
-from problems.flow.domain import sums_by
-from problems.flow.momentum import BOUNDARY_DEGREE, Momentum
+from problems.flow.domain import BOUNDARY_DEGREE, sums_by
+from problems.flow.momentum import Momentum
 from problems.flow.transport import Balance
 
 # An imbalance below this share of the gross flux is taken for a polygonal boundary's doing, and is spread evenly.
@@ -22,11 +22,13 @@ def _parts(net: float, gross: float) -> np.ndarray:
     return abs(np.round([1 + net / gross, 1 - net / gross], 9)) * gross / 2
 
 
-def checks(flow: Momentum, balances: list[Balance]) -> tuple[list, list]:
-    """Those before a steady solve, and those after each step in time. What holds for both is checked now."""
+def checks(flow: Momentum, balances: list[Balance]) -> tuple[list, list, list]:
+    """Those before a steady solve, after it, and after each step in time. What holds for all is checked now."""
     steady, stepwise = [partial(_require_steady_state, balance) for balance in balances], []
-    given = [part for part in (flow.laws.q, *(wall.value for wall in flow.walls)) if not is_zero(part)]
-    if flow.closed.any() and given:
+    solved = [partial(_require_steady_state, balance, solved=True) for balance in balances if _is_coupled(balance)]
+    rates = [pump.rate for pump, _ in flow.circuits.pumps]
+    given = [part for part in (flow.laws.q, *(wall.value for wall in flow.walls), *rates) if not is_zero(part)]
+    if flow.circuits.sealed.any() and given:
         if any(depends_on(part, *flow.fields.unknowns.values()) for part in given):
             raise fem.InputError(
                 "A Velocity or the source depends on the solution in a part of the domain that is closed all round, "
@@ -38,23 +40,27 @@ def checks(flow: Momentum, balances: list[Balance]) -> tuple[list, list]:
         else:
             _require_balance(flow, {})
     if not is_zero(flow.laws.rho):  # inertia holds it in time
-        return [partial(_require_restraint, flow), *steady], stepwise
+        return [partial(_require_restraint, flow), *steady], solved, stepwise
     _require_restraint(flow)
-    return steady, stepwise
+    return steady, solved, stepwise
 
 
 def _require_balance(flow: Momentum, notes: dict) -> None:
     """What flows into a closed part must flow out. `notes` keep the largest flow, the measure for data near zero."""
     domain, q, moving = flow.domain, flow.laws.q, [wall for wall in flow.walls if not is_zero(wall.value)]
+    labels, sealed = flow.circuits.labels, flow.circuits.sealed
+    pumped = np.zeros((len(sealed), 2))
+    for pump, circuit in flow.circuits.pumps:
+        pumped[circuit] += domain.mean([-pump.rate, abs(pump.rate)])
 
     def totals(degree: int) -> np.ndarray:
         u, cells = fem.Field(flow.fields.unknowns["u"].space), np.empty(0, int)
         for facets, value, _ in moving:
-            u.interpolate(value, ds(indices=facets, degree=degree))
+            u.interpolate(value[: domain.dim], ds(indices=facets, degree=degree))
             cells = np.union1d(cells, domain.mesh.facet_cells[facets])
         through, near = domain.r * u @ domain.n, dK(indices=cells[cells >= 0])
-        sums = sums_by(flow.compartments, np.stack([through, abs(through)]), near, 8)
-        return (sums + sums_by(flow.compartments, domain.r * np.stack([-q, abs(q)]), domain.dx, degree // 3)).T
+        sums = pumped + sums_by(labels, np.stack([through, abs(through)]), near, 8)
+        return (sums + sums_by(labels, domain.r * np.stack([-q, abs(q)]), domain.dx, degree // 3)).T
 
     net, gross = totals(BOUNDARY_DEGREE)
     # A wall that slides lets rounding errors through.
@@ -64,28 +70,31 @@ def _require_balance(flow: Momentum, notes: dict) -> None:
         speed @ domain.mesh.facet_measures[wall.facets] for speed, wall in zip(speeds, moving, strict=True)
     )
     earlier = notes.get("largest flow", 0.0)
-    notes["largest flow"] = max(earlier, float(gross[flow.closed].max()))
+    notes["largest flow"] = max(earlier, float(gross[sealed].max()))
     allowed = _IMBALANCE * np.maximum(gross, _IMBALANCE * earlier) + noise
-    if not (flow.closed & (abs(net) > allowed)).any():
+    if not (sealed & (abs(net) > allowed)).any():
         return
     # Data that the facets do not resolve, such as a step, get the benefit of the quadrature's doubt.
     finer = [totals(degree)[0] for degree in (2 * BOUNDARY_DEGREE, 3 * BOUNDARY_DEGREE)]
-    wrong = flow.closed & (abs(finer[-1]) > allowed + 3 * np.ptp([net, *finer], axis=0))
+    wrong = sealed & (abs(finer[-1]) > allowed + 3 * np.ptp([net, *finer], axis=0))
     if not wrong.any():
         return
     leaves, enters = _parts(net[wrong][0], gross[wrong][0])
     when = f"at t = {time:.6g}, " if (time := flow.data.time.value) else ""
+    cause = "Every opening has a given flow" if flow.pumps else "The fluid is enclosed"
     raise fem.InputError(
-        f"The fluid is enclosed, but {when}{enters:.6g} flows in and {leaves:.6g} flows out, sources "
+        f"{cause}, but {when}{enters:.6g} flows in and {leaves:.6g} flows out, sources "
         "included: a net flux that no incompressible flow has. Balance the two, or make the outlet an Outflow()."
     )
 
 
 def _rigid_motions(flow: Momentum, cells: np.ndarray) -> Expression:
-    """Those that cost no dissipation in these `cells`, shape (motions, dim)."""
+    """Those that cost no dissipation in these `cells`, shape (motions, components)."""
     domain, mesh = flow.domain, flow.domain.mesh
     if domain.axisymmetric:
-        return fem.coefficient(mesh, [[0, 1]])
+        return fem.coefficient(
+            mesh, [[0, 1, 0], [0, 0, domain.radius / np.ptp(mesh.points)]] if domain.swirl else [[0, 1]]
+        )
     centres = mesh.centroids[cells]
     x = (fem.coordinates(mesh) - np.average(centres, 0, mesh.cell_measures[cells])) / (np.ptp(centres) or 1)
     axes = domain.identity
@@ -98,7 +107,9 @@ def _require_restraint(flow: Momentum) -> None:
     """Something must keep each part of the fluid from moving as a rigid body."""
     domain, mesh, labels = flow.domain, flow.domain.mesh, flow.compartments
     loose = np.bincount(labels, domain.fluid) > 0
-    held = [wall.facets for wall in flow.walls]
+    if depends_on(flow.laws.f, flow.fields.u.cell) or depends_on(flow.laws.alpha, flow.fields.u.cell):
+        return  # only the solution can tell
+    held = [part.facets for parts in (flow.walls, flow.pumps) for part in parts]
     held += [opening.facets for opening in flow.openings if opening.slips and opening.condition.length is not None]
     cells = mesh.facet_cells[np.concatenate([np.empty(0, int), *held])]
     loose[labels[cells[cells >= 0]]] = False
@@ -113,13 +124,13 @@ def _require_restraint(flow: Momentum) -> None:
             continue
         slipping = np.concatenate([np.empty(0, int), *(opening.facets for opening in flow.openings if opening.slips)])
         on, motions = ds(indices=slipping[inside[mesh.facet_cells[slipping, 0]]]), free @ motions
-        through = fem.outer(motions @ domain.n, motions @ domain.n)
+        through = fem.outer(motions @ domain.normal, motions @ domain.normal)
         whole, sizes = fem.integrate([through, motions @ motions.T], on, degree=4 if not mesh.is_curved else 12)
         if len(on.members(mesh)):
             values, vectors = np.linalg.eig(np.linalg.pinv(sizes) @ whole)
             share, motion = abs(values).min(), vectors[:, abs(values).argmin()].real
             # A drawn circle resists turning only by its flaws: the motion has no net flux through any facet.
-            net = fem.Field(fem.Space(mesh, "facet", 0)).interpolate(motion @ motions @ domain.n, on(degree=12))
+            net = fem.Field(fem.Space(mesh, "facet", 0)).interpolate(motion @ motions @ domain.normal, on(degree=12))
             centred = fem.integrate(net**2, on)
             if share > 1e-9 and not (share < 0.06 and centred < 0.7 * motion @ whole @ motion):
                 continue
@@ -137,7 +148,7 @@ def _is_crossed(flow: Momentum, facets: np.ndarray) -> np.ndarray:
         crossed[mesh.pieces[mesh.facet_cells[np.intersect1d(opening.facets, facets), 0]]] |= not opening.slips
     for wall in flow.walls:
         on = ds(indices=np.intersect1d(wall.facets, facets))
-        net, speed = fem.integrate([wall.value @ domain.n, fem.magnitude(wall.value)], on, per_cell=True).T
+        net, speed = fem.integrate([wall.value @ domain.normal, fem.magnitude(wall.value)], on, per_cell=True).T
         crossed[mesh.pieces[abs(net) > 1e-6 * speed]] = True
     return crossed
 
@@ -146,8 +157,9 @@ def _free_pieces(balance: Balance) -> tuple[np.ndarray, np.ndarray]:
     """Those on which nothing fixes a steady scalar's level, and those of them that fluid enters or leaves."""
     mesh, flow, name, cell = balance.domain.mesh, balance.flow, balance.name, balance.phi.cell
     free = np.full(mesh.pieces.max() + 1, not depends_on(balance.laws.s, cell))
-    for wall in balance.walls:
-        free[mesh.pieces[mesh.facet_cells[wall.facets, 0]]] = False
+    cooled = [sheet for sheet in balance.interfaces.sheets if name in balance.data.needs(sheet.condition.value)]
+    for facets, *_ in (*balance.walls, *cooled):
+        free[mesh.pieces[mesh.facet_cells[facets, 0]]] = False
     whole: list[np.ndarray] = [np.empty(0, int)]
     diffusive: list[np.ndarray] = [np.empty(0, int)]
     for facets, _, condition, _ in balance.passages:
@@ -172,17 +184,36 @@ def scalar_level(balance: Balance) -> fem.Form:
     return fem.Form((FixedLevel(cell, 1.0, free, None, (trace,), balance.domain.r, steady=True),) if free.any() else ())
 
 
-def _require_steady_state(balance: Balance) -> None:
+def _supplies(balance: Balance) -> list[tuple[Expression, fem.Measure]]:
+    on_facets = [(-part.outflow, part.facets) for part in balance.passages]
+    on_facets += [(sheet.supply, sheet.facets) for sheet in balance.interfaces.sheets]
+    return [(balance.laws.s, fem.dx), *((supply, ds(indices=facets)) for supply, facets in on_facets)]
+
+
+def _is_coupled(balance: Balance) -> bool:
+    """Whether what it is given depends on the solution, so that its balance is known only then."""
+    data = [balance.given.source, *(part.condition.value for part in (*balance.passages, *balance.interfaces.sheets))]
+    return any(balance.data.needs(value, own=balance.name) - {"x", "t", balance.name} for value in data)
+
+
+def _require_steady_state(balance: Balance, solved: bool = False) -> None:
     domain, mesh, flow, name = balance.domain, balance.domain.mesh, balance.flow, balance.name
     free, crossed = _free_pieces(balance)
     if not free.any() or (flow.exact and not crossed.any()):
         return
+    if balance.is_immobile:
+        raise fem.InputError(
+            f"{name} does not move and its source does not depend on it, so it has no steady state. Follow it in time "
+            "with estimators.evolve."
+        )
     if crossed.any():
         raise fem.InputError(
             f"Fluid crosses the boundary, but nothing fixes the level of {name}. Give a ScalarValue or a ScalarFlux "
             "where it comes in, and a ScalarOutflow where it leaves."
         )
-    supplies = [(balance.laws.s, fem.dx), *((-outflow, ds(indices=facets)) for facets, outflow, *_ in balance.passages)]
+    if _is_coupled(balance) and not solved:
+        return
+    supplies = _supplies(balance)
     if is_zero(flow.laws.q):
         net, gross = sum(sums_by(mesh.pieces, domain.r * np.stack([s, abs(s)]), over, 12) for s, over in supplies).T  # type: ignore[union-attr]
         if (wrong := free & (abs(net) > _IMBALANCE * gross)).any():

@@ -25,19 +25,21 @@ _PLASTIC = 3.0
 def flow_weights(flow: Momentum, u: Expression) -> tuple[Expression, Expression, Expression]:
     """The viscosity, the drag and the inertia ρ|u|."""
     laws, speed = flow.laws, magnitude(u)
-    return laws.mu, tr(laws.alpha) / len(u) + laws.F * speed ** (flow.given.power - 2), laws.rho * speed
+    return laws.mu, tr(laws.alpha) / len(u) + laws.F * speed ** (flow.given.power - 2), laws.inertia * speed
 
 
 def scalar_weights(balance: Balance, u: Expression) -> tuple[Expression, Expression, Expression]:
     """The diffusivity, the reaction and the speed c|u| + |∂d/∂φ|."""
-    (K, c, d, s), phi = balance.laws, balance.phi.cell
-    return tr(K) / len(u), abs(slope(s, phi)), c * magnitude(u) + magnitude(slope(d, phi))
+    (_, c, d, s, S), phi, clock = balance.laws, balance.phi.cell, balance.clock
+    # What neither moves nor reacts has no other scale than the run's.
+    reaction = abs(slope(s, phi)) + balance.is_immobile * S * clock.running / clock.duration
+    return balance.diffusivity, reaction, c * magnitude(u) + magnitude(slope(d, phi))
 
 
 def flow_energy(flow: Momentum, e: Expression, u: Expression) -> Expression:
     """The dissipation of e, in a flow with the velocity u."""
     laws, domain = flow.laws, flow.domain
-    viscous = inner(flow.stress(laws.mu, e), grad(e)) + flow.hoop_stress(laws.mu, e) * domain.hoop(e)
+    viscous = inner(flow.stress(laws.mu, e), domain.grad(e))
     return viscous + e @ laws.alpha @ e + laws.F * magnitude(u) ** (flow.given.power - 2) * (e @ e)
 
 
@@ -91,7 +93,12 @@ def flow_sizes(flow: Momentum, balances: list[Balance], weight: Expression, u: E
 
 def scalar_sizes(balance: Balance, weight: Expression, phi: Expression) -> np.ndarray:
     """The squared size of a scalar in each piece of the mesh."""
-    domain, u, own, pieces = balance.domain, balance.flow.fields.u.cell, balance.phi.cell, balance.domain.mesh.pieces
+    domain, u, own, pieces = (
+        balance.domain,
+        balance.flow.fields.stream.cell,
+        balance.phi.cell,
+        balance.domain.mesh.pieces,
+    )
     (K, reaction, speed), laws = scalar_weights(balance, u), balance.laws
     content, volume = sums_by(pieces, np.stack([domain.r * phi, domain.r]), fem.dx, 2 * domain.degree).T
     mean = fem.cell_values(domain.mesh, (content / volume)[pieces])

@@ -76,7 +76,7 @@ def turbulence(flow: Momentum) -> str:
 
 def _impermeable(flow: Momentum, speed: float) -> np.ndarray:
     """The facets with a given velocity that is not mainly through them, in a flow of about this `speed`."""
-    mesh, u = flow.domain.mesh, flow.fields.u
+    mesh, u = flow.domain.mesh, flow.fields.stream
     facets = np.concatenate([np.empty(0, int), *(wall.facets for wall in flow.walls)])
     outer = ds(indices=facets[mesh.facet_cells[facets, 1] < 0])
     parts = fem.Field(fem.Space(mesh, "facet", 0, "vector"))
@@ -90,7 +90,7 @@ def dammed_outlet(balance: Balance, suspect: bool) -> str:
 
     A membrane is just that. So one that was named by its tag counts only if the result is `suspect` anyway.
     """
-    domain, laws, u = balance.domain, balance.laws, balance.flow.fields.u.cell
+    domain, laws, u = balance.domain, balance.laws, balance.flow.fields.stream.cell
     for facets, _, condition, place in () if balance.flow.exact else balance.passages:
         closed = isinstance(condition, ScalarFlux) and (condition.value is None or np.array_equal(condition.value, 0))
         if closed and (suspect or place == "the boundary"):

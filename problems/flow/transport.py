@@ -1,4 +1,4 @@
-"""c (∂φ/∂t + u·∇φ) + div(d - K∇φ) = s, by the hybrid discontinuous Galerkin method with upwinding."""
+"""S ∂φ/∂t + c u·∇φ + div(d - K∇φ) = s, by the hybrid discontinuous Galerkin method with upwinding."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -24,10 +24,12 @@ from fem import Expression, dK, ds, dx, grad
 from problems.conditions import SCALAR, Pseudoflux, ScalarExchange, ScalarFlux, ScalarValue, assign
 from problems.flow.arguments import Transport
 from problems.flow.data import Data, State
-from problems.flow.momentum import BOUNDARY_DEGREE, Momentum, Wall
+from problems.flow.domain import BOUNDARY_DEGREE
+from problems.flow.interfaces import Conditions, Interfaces, set_apart
+from problems.flow.mobility import is_immobile, least_transfer, may_not_diffuse
+from problems.flow.momentum import Momentum, Wall
+from problems.flow.porous import porosity
 from problems.functionals import marked
-
-Conditions = list[tuple[np.ndarray, Any, str]]
 
 
 class Laws(NamedTuple):
@@ -37,6 +39,7 @@ class Laws(NamedTuple):
     c: Expression
     d: Expression
     s: Expression
+    S: Expression
 
 
 class Passage(NamedTuple):
@@ -48,10 +51,17 @@ class Passage(NamedTuple):
     place: str
 
 
-def read_conditions(name: str, scalar: Transport, data: Data, manufactured: bool) -> Conditions:
+def read_conditions(name: str, scalar: Transport, data: Data, manufactured: bool) -> tuple[Conditions, Conditions]:
+    """Those of `set_apart`."""
     boundary = ScalarValue() if scalar.boundary is None and manufactured else scalar.boundary
-    domain, kinds = data.domain, (*SCALAR, Pseudoflux)
-    return assign(boundary, domain.mesh, kinds, f"the boundary of {name}", inner=(ScalarValue,), ignored=domain.axis)
+    domain, kinds, label = data.domain, (*SCALAR, Pseudoflux), f"the boundary of {name}"
+    if is_immobile(name, scalar, data):
+        for condition in boundary.values() if isinstance(boundary, Mapping) else [boundary]:
+            if isinstance(condition, ScalarFlux) and not np.array_equal(condition.value or 0, 0):
+                raise fem.InputError(f"{name} does not move, so it takes no flux. Give it a diffusivity or a source.")
+        return [], []
+    inner = ScalarValue, ScalarFlux, ScalarExchange
+    return set_apart(name, assign(boundary, domain.mesh, kinds, label, inner=inner, ignored=domain.axis), domain.mesh)
 
 
 def given_range(name: str, conditions: Conditions, data: Data, exact: Expression | None) -> tuple[float, float]:
@@ -74,51 +84,80 @@ class Balance:
         In the cells, with the further source of a manufactured solution.
     content : Expression or None
         H = ∫ c dφ from the scalar's level, if c depends on φ. It is the enthalpy, and takes the place of c φ.
+    least : Expression
+        The least transfer between a cell and a facet, where the diffusivity may vanish; or else zero.
+    gap : Expression
+        Between the cell's value and that on its own side of a facet.
     storing : Expression
-        c ∂φ/∂t, or ∂H/∂t.
+        S ∂φ/∂t, or the rate of ∫ S dφ.
     carried, outflow : Expression
         What leaves a cell through a facet: with the fluid at the facet's own value, and beside that.
     walls : list of Wall
     passages : list of Passage
+    interfaces : Interfaces
     """
 
-    def __init__(self, name: str, given: Transport, conditions: Conditions, flow: Momentum, clock: Clock) -> None:
+    def __init__(
+        self, name: str, given: Transport, conditions: tuple[Conditions, Conditions], flow: Momentum, clock: Clock
+    ) -> None:
         self.name, self.given, self.flow, self.data, self.domain = name, given, flow, flow.data, flow.domain
-        fields, n = flow.fields, flow.domain.n
+        fields, n, self.clock = flow.fields, flow.domain.n, clock
         self.phi, self.psi = phi, _ = fields.phi[name], fields.psi[name]
+        self.is_immobile, self._may_not_diffuse = (
+            test(name, given, self.data) for test in (is_immobile, may_not_diffuse)
+        )
         self.laws, self.on_sides, self.on_facets = map(
             self.laws_at, (fields.in_cells, fields.on_sides, fields.on_facets)
         )
-        self._speed = flow.convection * fields.u.cell @ n
-        self.crossing, self.content = self.on_sides.c * self._speed, self._content()
-        unknown, r, c = fields.unknowns[name], self.domain.r, self.on_sides.c
-        if self.content is None:
-            self.storing = self.laws.c * clock.rate(unknown)
-            self._stored, self._excess = r * self.storing, c * phi.gap
-        else:
-            self._stored = clock.rate(unknown, r * self.content)
-            self._excess = self.content - with_value(self.content, phi.cell, phi.trace)
-            self.storing = fem.cellwise_projection(self._stored, self.domain.degree) / r
+        self.least = self._may_not_diffuse * least_transfer(self.domain, fields, self.laws.c + self.laws.S)
+        self.interfaces = Interfaces(name, conditions[1], self.data, fields.on_facets)
+        self._speed, c = flow.convection * fields.stream.cell @ n, self.on_sides.c
+        self.crossing, self.content = c * self._speed, self._integral(self.laws.c)
+        self._stored, self.storing = self._rates()
+        H = self.content
+        self._excess = c * phi.gap if H is None else H - with_value(H, phi.cell, phi.trace)
         self.carried = self._speed * self._held(c, phi.trace)
-        transfer = n @ self.on_sides.K @ n * self.domain.penalty + self._drift_speed()
-        self.outflow = transfer * phi.gap + np.maximum(self._speed, 0) * self._excess
-        self.outflow += (self.on_facets.d - self.on_sides.K @ grad(phi.cell)) @ n
+
+        transfer = n @ self.on_sides.K @ n * self.domain.penalty
+        if self._may_not_diffuse and not self.is_immobile:
+            transfer = np.maximum(transfer, self.least)
+        self._transfer = transfer = transfer + self._drift_speed()
+        flux = (self.on_facets.d - self.on_sides.K @ grad(phi.cell)) @ n
+        openness = self.interfaces.openness(transfer, self.crossing)
+        self.gap = openness * phi.gap - (1 - openness) * flux / transfer if len(self.interfaces.contacts) else phi.gap
+        self.outflow = openness * (transfer * phi.gap + flux) + np.maximum(self._speed, 0) * self._excess
         if exact := flow.exact:
-            laws, rate = self.laws_at(flow.exact_state), slope(exact[name], clock.time) * clock.running
-            self.laws = self.laws._replace(s=self.laws.s - self.residual(laws, exact[name], exact["u"], laws.c * rate))
+            laws, rate = self.laws_at(state := flow.exact_state), slope(exact[name], clock.time) * clock.running
+            self.laws = self.laws._replace(s=self.laws.s - self.residual(laws, exact[name], state["u"], laws.S * rate))
         self.walls: list[Wall] = []
         self.passages: list[Passage] = []
-        for facets, condition, place in conditions:
+        for facets, condition, place in conditions[0]:
             self._add_condition(facets, condition, place, exact)
 
     def laws_at(self, state: State) -> Laws:
         given, data, name, vector = self.given, self.data, self.name, (self.domain.dim,)
-        return Laws(
-            data(given.diffusivity, 2 * vector, f"the diffusivity of {name}", state, sign="positive", own=name),
-            data(given.capacity, (), f"the capacity of {name}", state, sign="non-negative", own=name),
-            self.flow.convection * data(given.drift, vector, f"the drift of {name}", state, own=name),
-            data(given.source, (), f"the source of {name}", state, own=name, is_source=True),
-        )
+        sign = "non-negative" if self._may_not_diffuse else "positive"
+        K = data(given.diffusivity, 2 * vector, f"the diffusivity of {name}", state, sign=sign, own=name)
+        c = data(given.capacity, (), f"the capacity of {name}", state, sign="non-negative", own=name)
+        d = self.flow.convection * data(given.drift, vector, f"the drift of {name}", state, own=name)
+        s = data(given.source, (), f"the source of {name}", state, own=name, is_source=True)
+        if given.storage is None:
+            return Laws(K, c, d, s, porosity(self.flow.given.porosity, data, state) * c)
+        return Laws(K, c, d, s, data(given.storage, (), f"the storage of {name}", state, sign="non-negative", own=name))
+
+    @property
+    def diffusivity(self) -> Expression:
+        """The mean over the directions, which is never zero."""
+        return fem.tr(self.laws.K) / self.domain.dim + self.least * self.domain.h
+
+    def _rates(self) -> tuple[Expression, Expression]:
+        """The term with the rate as the form has it, with the factor r, and `storing`."""
+        unknown, r, given = self.flow.fields.unknowns[self.name], self.domain.r, self.given
+        as_carried = given.storage is None and self.flow.given.porosity is None
+        if (stock := self.content if as_carried else self._integral(self.laws.S)) is None:
+            return r * (storing := self.laws.S * self.clock.rate(unknown)), storing
+        stored = self.clock.rate(unknown, r * stock)
+        return stored, fem.cellwise_projection(stored, self.domain.degree) / r
 
     def _drift_speed(self) -> Any:
         """The greatest |∂d/∂φ · n| between the cell's value and the facet's, which makes the flux monotone."""
@@ -130,9 +169,9 @@ class Balance:
         inside, on_facet, between = (abs(speed @ n) for speed in speeds)
         return np.maximum(np.maximum(inside, on_facet), between)
 
-    def _content(self) -> Expression | None:
-        """None too if c depends on the time or on other unknowns, since c ∂φ/∂t is then the rate of nothing."""
-        c, phi = self.laws.c, self.phi.cell
+    def _integral(self, c: Expression) -> Expression | None:
+        """∫ c dφ, if c depends on φ; but not on the time or on other unknowns, or c ∂φ/∂t is the rate of nothing."""
+        phi = self.phi.cell
         others = [field for field in self.flow.fields.unknowns.values() if field is not phi]
         if not depends_on(c, phi) or depends_on(c, self.data.time, *others):
             return None
@@ -144,7 +183,7 @@ class Balance:
 
     def _convection(self, psi: Expression) -> tuple[Expression, Expression]:
         """The integrands of c u·∇φ in the cells and on their sides, for a test function, without the upwinding."""
-        u, phi, r, H = self.flow.fields.u, self.phi.cell, self.domain.r, self.content
+        u, phi, r, H = self.flow.fields.stream, self.phi.cell, self.domain.r, self.content
         if H is None:  # as u·∇φ, it is blind to the level of φ; and where div u = 0 it conserves φ all the same
             inside = r * self.laws.c * self.flow.convection * u.carrier @ grad(phi) * psi
             return inside, -r * self._speed * self._excess * psi
@@ -157,7 +196,10 @@ class Balance:
     def account(self) -> Account:
         """The equation with the test function one."""
         domain, r, mesh, c = self.domain, self.domain.r, self.domain.mesh, self.laws.c
-        sources = [(r * self.laws.s, dx)]
+        sources = [
+            (r * self.laws.s, dx),
+            *((r * sheet.supply, ds(indices=sheet.facets)) for sheet in self.interfaces.sheets),
+        ]
         held = np.concatenate([np.empty(0, int), *(wall.facets for wall in self.walls)])
         if len(held := held[mesh.facet_cells[held, 1] >= 0]):
             marks, cells = marked(mesh, held)
@@ -171,11 +213,15 @@ class Balance:
         return Account(r * (self.outflow + self.carried), sources)
 
     def form(self) -> fem.Form:
-        domain, phi, psi, (K, _, d, s), fields = self.domain, self.phi, self.psi, self.laws, self.flow.fields
+        domain, phi, psi, (K, _, d, s, _), fields = self.domain, self.phi, self.psi, self.laws, self.flow.fields
         trace, r, (inside, sides) = fields.unknowns[f"{self.name}_trace"], domain.r, self._convection(psi.cell)
         form = (r * ((K @ grad(phi.cell) - d) @ grad(psi.cell) - s * psi.cell) + self._stored * psi.cell + inside) * dx
         adjoint = domain.n @ self.on_sides.K.T @ grad(psi.cell)
-        form += (r * (self.outflow * psi.gap - adjoint * phi.gap) + sides) * dK
+        form += (r * (self.outflow * psi.gap - adjoint * self.gap) + sides) * dK
+        # Where nothing passes a facet, its value is just the mean of the two sides.
+        form -= r * (1 if self.is_immobile else self.interfaces.insulating * self._transfer) * phi.gap * psi.trace * dK
+        for facets, supply, _ in self.interfaces.sheets:
+            form -= r * supply * psi.trace * ds(indices=facets)
         form += fem.hybrid(fields.unknowns[self.name], trace)
         for facets, outflow, *_ in self.passages:
             form += r * outflow * psi.trace * ds(indices=facets)
@@ -205,11 +251,11 @@ class Balance:
                 return -datum - getattr(condition, "share", 1) * carried
             return laws.d @ n - datum
 
-        total = outflow(fields.on_facets, self.on_facets._replace(c=self.on_sides.c), fields.u.cell, datum)
+        total = outflow(fields.on_facets, self.on_facets._replace(c=self.on_sides.c), fields.stream.cell, datum)
         if manufactured:
             state = self.flow.exact_state
             laws = self.laws_at(state)
-            total += (laws.d - laws.K @ grad(exact[self.name])) @ n - outflow(state, laws, exact["u"], 0)
+            total += (laws.d - laws.K @ grad(exact[self.name])) @ n - outflow(state, laws, state["u"], 0)
         self.passages.append(Passage(facets, total, condition, place))
 
     def _held(self, c: Expression, phi: Any) -> Expression:
@@ -229,7 +275,7 @@ class Balance:
         idle = np.zeros(len(mesh.cells))
         for wall in self.flow.walls if level else ():
             if not depends_on(wall.value, self.data.time, *self.flow.fields.unknowns.values()):
-                through = self.domain.r * wall.value @ self.domain.n
+                through = self.domain.r * wall.value @ self.domain.normal
                 on = ds(indices=np.intersect1d(wall.facets, facets))
                 net, gross = fem.integrate([through, abs(through)], on, degree=8, per_cell=True).T
                 idle[abs(net) < 1e-6 * gross] = 1

@@ -46,14 +46,14 @@ def watch(
 def _stored(flow: Momentum, balances: list[Balance]) -> dict[str, float]:
     """The kinetic energy, and its like for each scalar's distance from its mean."""
     domain, u = flow.domain, flow.fields.u.cell
-    parts = {b.name: b.laws.c * (b.phi.cell - domain.mean(b.phi.cell)) ** 2 for b in balances}
-    parts["flow"] = flow.laws.rho * (u @ u)
+    parts = {b.name: b.laws.S * (b.phi.cell - domain.mean(b.phi.cell)) ** 2 for b in balances}
+    parts["flow"] = flow.laws.mass * (u @ u)
     return dict(zip(parts, (domain.volume / 2 * domain.mean(list(parts.values()))).tolist(), strict=True))
 
 
 def _tell_of_a_full_start(balance: Balance, notes: dict) -> None:
     """A scalar without initial values starts in the middle of its given ones, which may be just the inlet's."""
-    (low, high), name, u = balance.data.windows[balance.name].given, balance.name, balance.flow.fields.u.cell
+    (low, high), name, u = balance.data.windows[balance.name].given, balance.name, balance.flow.fields.stream.cell
     if name in notes.get("given", [name]) or not low == high != 0:
         return
     outer = np.intersect1d(

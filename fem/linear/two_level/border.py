@@ -14,7 +14,7 @@ Apply = Callable[[np.ndarray], np.ndarray]
 
 
 class Border:
-    """For [[A, B], [C, D]], block elimination with a preconditioner in the place of A⁻¹. It meets the last rows exactly.
+    """For [[A, B], [C, D]], block elimination with a preconditioner in the place of A⁻¹. The last rows are exact.
 
     `columns` are the local dofs of the border.
 
