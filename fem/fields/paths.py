@@ -25,6 +25,7 @@ from fem.spaces.space import Space
 from fem.symbolic.program import Program
 
 _AT_ONCE = 64  # particles
+_FIRST_ROOM = 500_000  # for their points; if they have more, they are followed again
 _MOST_POINTS = 30_000_000  # of all paths, which then take about 3 GB
 _MOST_STEPS = 1_000_000  # of one path
 _NO_FLUX = 1e-12  # of a cell's greatest; through a facet with less, only rounding errors pass
@@ -177,10 +178,11 @@ def trace(
     most = min(_MOST_STEPS, _MOST_POINTS // len(starts) if whole else _MOST_STEPS)
 
     def follow(first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        own = slice(first, first + _AT_ONCE)
-        rows = tracing.follow(
-            tables, neighbours, seams, cells[own], inside[own], float(abs(duration)), most, whole, exits[own]
-        )
+        own, rows, count = slice(first, first + _AT_ONCE), np.empty((0, 0)), _FIRST_ROOM
+        arguments = tables, neighbours, seams, cells[own], inside[own], float(abs(duration)), most, whole, exits[own]
+        while count > len(rows):
+            count = tracing.follow(*arguments, rows := np.empty((count, mesh.dim + 4)))
+        rows = rows[:count]
         if (stuck := exits[own] == tracing.TOO_LONG).any():
             raise InputError(
                 f"The particle from {point_text(starts[own][stuck][0])} is still under way after {most} steps, at the "

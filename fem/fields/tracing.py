@@ -14,6 +14,8 @@ STAYED, TOO_LONG = -1, -2  # in place of the facet that a particle left by
 _TOLERANCE = 1e-8  # of a step, in reference coordinates
 _LONGEST = 0.4  # step, in those, so that the points make a smooth line
 _BEYOND = 1e-10  # a particle has crossed a facet when its barycentric coordinate is this far below zero
+_GRAZING = 1e-3  # of a step; the place of a crossing is known better than this, unless the path grazes the facet
+_SLIDE = 1e-2  # the length of a step that ignores the facets
 _MOST_STALLS = 100  # crossings without headway; more than any vertex has cells
 # The pair of Dormand and Prince (J. Comput. Appl. Math. 6, 1980). The last row gives the step.
 _WEIGHTS = np.array(
@@ -105,17 +107,42 @@ def _settle(at: np.ndarray, end: np.ndarray) -> None:
 
 
 @kernel
-def _noted(record: np.ndarray, count: int, path: int, cell: int, t: float, at: np.ndarray) -> np.ndarray:
-    if count == len(record):
-        longer = np.empty((2 * count, record.shape[1]))
-        for i in range(count):
-            for j in range(record.shape[1]):
-                longer[i, j] = record[i, j]
-        record = longer
-    record[count, 0], record[count, 1], record[count, 2] = path, cell, t
+def _cut_short(
+    tables: tuple,
+    cell: int,
+    neighbours: np.ndarray,
+    at: np.ndarray,
+    t: float,
+    dt: float,
+    terms: np.ndarray,
+    rates: np.ndarray,
+    end: np.ndarray,
+) -> tuple[int, float]:
+    """The first facet that a step crosses, or -1, and the time to there. The step's `end` is moved to that place."""
+    share, facet = 2.0, -1
     for j in range(len(at)):
-        record[count, 3 + j] = at[j]
-    return record
+        own = _crossing(at[j], end[j], dt * rates[0, j], dt * rates[6, j])
+        if own < share and neighbours[cell, j] != CLOSED:
+            share, facet = own, j
+    if facet < 0:
+        return facet, dt
+    _step(tables, cell, at, t, share * dt, terms, rates, end)
+    rest = -end[facet] / rates[6, facet]
+    if not (abs(rest) < _GRAZING * dt and 0 <= share * dt + rest <= dt):  # Newton's correction needs a slope
+        rest = 0.0
+    for j in range(len(at)):
+        end[j] += rest * rates[6, j]
+    end[facet] = 0.0
+    return facet, share * dt + rest
+
+
+@kernel
+def _note(record: np.ndarray, count: np.ndarray, path: int, cell: int, t: float, at: np.ndarray) -> None:
+    if count[0] < len(record):
+        record[count[0], 0], record[count[0], 1], record[count[0], 2] = path, cell, t
+        for j in range(len(at)):
+            record[count[0], 3 + j] = at[j]
+    count[0] += 1
 
 
 @kernel
@@ -129,8 +156,9 @@ def follow(
     most_steps: int,
     whole: bool,
     exits: np.ndarray,
-) -> np.ndarray:
-    """Rows of (particle, cell, time, barycentric coordinates): of the `whole` paths, or only of their two ends.
+    record: np.ndarray,
+) -> int:
+    """Return how many points the `whole` paths have, or else their ends, and `record` as many as there is room for.
 
     Parameters
     ----------
@@ -143,52 +171,40 @@ def follow(
         At these a path has two points, one on each periodic side.
     exits : ndarray of int, shape (particles,)
         It gets the side that each has left by, or `STAYED`, or `TOO_LONG`.
+    record : ndarray, shape (points, dim + 4)
+        It gets the particle, the cell, the time and the barycentric coordinates.
     """
-    corners, count = starts.shape[1], 0
-    record, terms = np.empty((64, 3 + corners)), np.empty(len(tables[0]))
+    corners, count, terms = starts.shape[1], np.zeros(1, np.int64), np.empty(len(tables[0]))
     at, end, rates = np.empty(corners), np.empty(corners), np.empty((7, corners))
     for path in range(len(starts)):
         cell, t, dt, stalls, exits[path] = cells[path], 0.0, duration, 0, TOO_LONG
         _settle(at, starts[path])
-        record, count = _noted(record, count, path, cell, t, at), count + 1
+        _note(record, count, path, cell, t, at)
         for _ in range(most_steps):
-            _rate(tables, cell, at, t, terms, rates, 0)
+            _rate(tables, cell, at, t, terms, rates, np.int64(0))
             speed = 1e-300
             for j in range(corners):
                 speed = max(speed, abs(rates[0, j]))
             # A particle that only circles an edge, where the velocity jumps, gets a short step along it.
             slides = stalls > _MOST_STALLS
-            dt = min(dt, (1e-2 if slides else _LONGEST) / speed, duration - t)
+            dt = min(dt, (_SLIDE if slides else _LONGEST) / speed, duration - t)
             error = _step(tables, cell, at, t, dt, terms, rates, end)
             if not error <= 1:
                 dt *= max(0.1, 0.8 * error**-0.2) if error < np.inf else 0.1
                 continue
-            share, facet = 2.0, -1
-            for j in range(0 if slides else corners):
-                if neighbours[cell, j] != CLOSED:
-                    own = _crossing(at[j], end[j], dt * rates[0, j], dt * rates[6, j])
-                    share, facet = min(share, own), j if own < share else facet
-            taken = dt
-            if facet >= 0:
-                taken = share * dt
-                _step(tables, cell, at, t, taken, terms, rates, end)
-                rest = -end[facet] / rates[6, facet]  # Newton's correction, unless the path grazes the facet
-                if abs(rest) * speed < 1e-3 and 0 <= taken + rest <= duration - t:
-                    taken += rest
-                    for j in range(corners):
-                        end[j] += rest * rates[6, j]
-                end[facet] = 0.0
+            facet, taken = -1, dt
+            if not slides:
+                facet, taken = _cut_short(tables, cell, neighbours, at, t, dt, terms, rates, end)
             _settle(at, end)
-            t = duration if taken >= duration - t else t + taken
-            stalls = stalls + 1 if facet >= 0 and taken * speed < 1e-4 else 0
-            dt *= min(5.0, 0.9 * (error + 1e-10) ** -0.2)
+            t, dt = duration if taken >= duration - t else t + taken, dt * min(5.0, 0.9 * (error + 1e-10) ** -0.2)
+            stalls = stalls + 1 if facet >= 0 and taken * speed < _SLIDE / _MOST_STALLS else 0
             beyond = neighbours[cell, facet] if facet >= 0 else CLOSED
             if beyond == LEAVES or t == duration:
                 exits[path] = cell * corners + facet if beyond == LEAVES else STAYED
                 break
             jumps = facet >= 0 and seams[cell, facet]
             if jumps or (whole and not stalls):
-                record, count = _noted(record, count, path, cell, t, at), count + 1
+                _note(record, count, path, cell, t, at)
             if facet >= 0:  # neighbours list their common vertices in the same order
                 cell, entry = beyond // corners, beyond % corners
                 for j in range(corners - 1):
@@ -196,6 +212,6 @@ def follow(
                 end[entry] = 0.0
                 _settle(at, end)
             if jumps:
-                record, count = _noted(record, count, path, cell, t, at), count + 1
-        record, count = _noted(record, count, path, cell, t, at), count + 1
-    return record[:count]
+                _note(record, count, path, cell, t, at)
+        _note(record, count, path, cell, t, at)
+    return count[0]

@@ -17,7 +17,7 @@ _VALUES_AT_ONCE = 2**17
 @cache
 def lattice(dim: int, order: int) -> np.ndarray:
     """Barycentric coordinates times `order`, shape (points, dim + 1). Stored meshes depend on this sequence."""
-    rows = [row for row in product(range(order + 1), repeat=dim + 1) if sum(row) == order]
+    rows = [(*row, order - sum(row)) for row in product(range(order + 1), repeat=dim) if sum(row) <= order]
     return np.array(rows, np.int64).reshape(-1, dim + 1)
 
 

@@ -17,6 +17,8 @@ from problems.examples import (
     forchheimer,
     heat_sink,
     navier_stokes,
+    packed_bed,
+    rotating_lid,
     sedimentation,
     settling,
     verification,
@@ -25,7 +27,7 @@ from problems.examples.example import Example, fitting
 
 __all__ = ["Example", "get", "names"]
 
-_FLOWS = (flow, cylinder, bend, heat_sink, settling)
+_FLOWS = (flow, cylinder, bend, heat_sink, packed_bed, rotating_lid, settling)
 _MODELS = {
     "forchheimer": forchheimer,
     "navier-stokes": navier_stokes,

@@ -42,7 +42,7 @@ def flow_contacts(flow: Momentum, weight: Expression) -> Term:
 def _clear_of(mesh: fem.Mesh, facets: np.ndarray) -> np.ndarray:
     """The cells that do not touch some `facets`, across which a value rightly jumps."""
     vertices, (cells, sides) = mesh.entities(0)[1], np.divmod(mesh.facet_sides[facets, 0], mesh.dim + 1)
-    return ~np.isin(vertices, vertices[cells][np.arange(mesh.dim + 1) != sides[:, None]]).any(axis=1)
+    return np.isin(vertices, vertices[cells][np.arange(mesh.dim + 1) != sides[:, None]]).sum(axis=1) == 0
 
 
 def _given(walls: Sequence[Wall], flow: Momentum) -> list[Wall]:

@@ -66,7 +66,7 @@ def squared_shear_rate(domain: Domain, u: Expression, strain: str) -> Expression
 
 def motion(domain: Domain, u: Expression, p: Expression) -> dict[str, Expression]:
     """What laws see of a velocity and a pressure."""
-    state = {"u": u[: domain.dim], "speed": fem.lagged(np.sqrt(u @ u + _LEAST_SPEED**2)), "p": p}
+    state = {"u": u[: domain.dim], "speed": fem.lagged(np.sqrt(u @ u + _LEAST_SPEED**2)), "p": fem.lagged(p)}
     return state | ({"swirl": u[2]} if domain.swirl else {})
 
 

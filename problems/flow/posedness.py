@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 import fem
-from estimators.internal import FixedLevel, depends_on, is_zero, on_facets
+from estimators.internal import FixedLevel, classes, depends_on, is_zero, on_facets
 from fem import Expression, dK, ds
 from problems.conditions import Outflow, Pseudoflux, ScalarExchange, ScalarFlux
 from problems.flow.domain import BOUNDARY_DEGREE, sums_by
@@ -140,37 +140,37 @@ def _require_restraint(flow: Momentum) -> None:
         )
 
 
-def _is_crossed(flow: Momentum, facets: np.ndarray) -> np.ndarray:
-    """Whether fluid may cross any of `facets`, for each piece of the mesh."""
+def _is_crossed(flow: Momentum, pieces: np.ndarray, facets: np.ndarray) -> np.ndarray:
+    """Whether fluid may cross any of `facets`, for each of the cells' `pieces`."""
     domain, mesh = flow.domain, flow.domain.mesh
-    crossed = np.zeros(mesh.pieces.max() + 1, bool)
+    crossed = np.zeros(pieces.max() + 1, bool)
     for opening in flow.openings:
-        crossed[mesh.pieces[mesh.facet_cells[np.intersect1d(opening.facets, facets), 0]]] |= not opening.slips
+        crossed[pieces[mesh.facet_cells[np.intersect1d(opening.facets, facets), 0]]] |= not opening.slips
     for wall in flow.walls:
         on = ds(indices=np.intersect1d(wall.facets, facets))
         net, speed = fem.integrate([wall.value @ domain.normal, fem.magnitude(wall.value)], on, per_cell=True).T
-        crossed[mesh.pieces[abs(net) > 1e-6 * speed]] = True
+        crossed[pieces[abs(net) > 1e-6 * speed]] = True
     return crossed
 
 
-def _free_pieces(balance: Balance) -> tuple[np.ndarray, np.ndarray]:
+def _free_pieces(balance: Balance, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Those on which nothing fixes a steady scalar's level, and those of them that fluid enters or leaves."""
     mesh, flow, name, cell = balance.domain.mesh, balance.flow, balance.name, balance.phi.cell
-    free = np.full(mesh.pieces.max() + 1, not depends_on(balance.laws.s, cell))
+    free = np.full(pieces.max() + 1, not depends_on(balance.laws.s, cell))
     cooled = [sheet for sheet in balance.interfaces.sheets if name in balance.data.needs(sheet.condition.value)]
     for facets, *_ in (*balance.walls, *cooled):
-        free[mesh.pieces[mesh.facet_cells[facets, 0]]] = False
+        free[pieces[np.setdiff1d(mesh.facet_cells[facets], [-1])]] = False
     whole: list[np.ndarray] = [np.empty(0, int)]
     diffusive: list[np.ndarray] = [np.empty(0, int)]
     for facets, _, condition, _ in balance.passages:
         exchanges = isinstance(condition, ScalarExchange) and not (np.isscalar(condition.h) and condition.h == 0)
         if exchanges or name in balance.data.needs(condition.value):
-            free[mesh.pieces[mesh.facet_cells[facets, 0]]] = False
+            free[pieces[mesh.facet_cells[facets, 0]]] = False
         (whole if isinstance(condition, ScalarFlux | Pseudoflux) else diffusive).append(facets)
     if not free.any():
         return free, free
 
-    enters, leaves = (_is_crossed(flow, np.concatenate(facets)) for facets in (whole, diffusive))
+    enters, leaves = (_is_crossed(flow, pieces, np.concatenate(facets)) for facets in (whole, diffusive))
     if depends_on(balance.laws.d, cell):  # the drift then crosses the boundary as the fluid does
         enters, leaves = enters | (len(whole) > 1 and len(diffusive) > 1), leaves | (len(diffusive) > 1)
     free &= ~(enters & (leaves | (not is_zero(flow.laws.q))))
@@ -179,7 +179,7 @@ def _free_pieces(balance: Balance) -> tuple[np.ndarray, np.ndarray]:
 
 def scalar_level(balance: Balance) -> fem.Form:
     """Mean zero for a steady scalar on the pieces where it has fluxes all round."""
-    free, unknowns = _free_pieces(balance)[0], balance.flow.fields.unknowns
+    free, unknowns = _free_pieces(balance, balance.domain.mesh.pieces)[0], balance.flow.fields.unknowns
     cell, trace = unknowns[balance.name], unknowns[f"{balance.name}_trace"]
     return fem.Form((FixedLevel(cell, 1.0, free, None, (trace,), balance.domain.r, steady=True),) if free.any() else ())
 
@@ -192,13 +192,29 @@ def _supplies(balance: Balance) -> list[tuple[Expression, fem.Measure]]:
 
 def _is_coupled(balance: Balance) -> bool:
     """Whether what it is given depends on the solution, so that its balance is known only then."""
-    data = [balance.given.source, *(part.condition.value for part in (*balance.passages, *balance.interfaces.sheets))]
+    data = [balance.given.source, *(part.condition.value for part in balance.passages)]
+    data += [sheet.condition.value for sheet in balance.interfaces.sheets]
     return any(balance.data.needs(value, own=balance.name) - {"x", "t", balance.name} for value in data)
+
+
+def _require_contact(balance: Balance, free: np.ndarray) -> None:
+    """Insulating sheets must not leave a part with a level of its own. The `free` pieces of the mesh have one each."""
+    mesh, contacts = balance.domain.mesh, np.setdiff1d(balance.interfaces.contacts, balance.flow.open_facets)
+    if not len(contacts):
+        return
+    insulating = on_facets(balance.interfaces.insulating, contacts, fem.quadrature(mesh.dim - 1, 4)[0]).all(axis=1)
+    joined = np.delete(mesh.facet_cells, np.r_[mesh.boundary_facets, contacts[insulating]], axis=0)
+    if _free_pieces(balance, classes(len(mesh.cells), *joined.T))[0].sum() > free.sum():
+        raise fem.InputError(
+            f"A ScalarExchange with h = 0 cuts off a part in which nothing fixes the level of {balance.name}, so there "
+            "is no steady state, or there are many. Give a positive h, or follow it in time with estimators.evolve."
+        )
 
 
 def _require_steady_state(balance: Balance, solved: bool = False) -> None:
     domain, mesh, flow, name = balance.domain, balance.domain.mesh, balance.flow, balance.name
-    free, crossed = _free_pieces(balance)
+    free, crossed = _free_pieces(balance, mesh.pieces)
+    _require_contact(balance, free)
     if not free.any() or (flow.exact and not crossed.any()):
         return
     if balance.is_immobile:

@@ -67,7 +67,7 @@ def test_a_facet_field_takes_the_mean_of_two_sides():
 def test_a_facet_field_has_no_values_in_cells():
     trace, _ = fem.unknown(fem.box(2), "facet", 1)
     for use in (lambda: fem.integrate(trace), lambda: trace.at([0.3, 0.1])):
-        with pytest.raises(fem.InputError, match="no values inside cells"):
+        with pytest.raises(fem.InputError, match="no values inside cells|not on the facets"):
             use()
 
 
