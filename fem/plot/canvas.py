@@ -8,6 +8,7 @@ from fem.errors import InputError
 
 ON_TOP = 100  # 3D axes put their surfaces above lines of an ordinary zorder
 _SHORT_AXIS = 0.3  # of the longest; on a shorter one, two labels would overlap
+_TICK_GAP, _LABEL_GAP = 8, 21  # points that Matplotlib adds to the pads
 
 
 def literal(text: str) -> str:
@@ -40,14 +41,25 @@ def axes_for(ax: Any, dim: int, aspect: float = 1.0) -> Any:
 
 
 def _space_ticks(ax: Any, bounds: np.ndarray) -> None:
-    """An axis has as many ticks as its length has room for. A short one has one label, which gives its range."""
-    sides = bounds[1] - bounds[0]
-    for axis, share, (low, high) in zip((ax.xaxis, ax.yaxis, ax.zaxis), sides / sides.max(), bounds.T, strict=True):
-        if share > _SHORT_AXIS:
-            axis.get_major_locator().set_params(nbins=3 if share > 2 * _SHORT_AXIS else 2)
+    """An axis has as many ticks as its length has room for. The range of a short one stands in a corner instead."""
+    from matplotlib.ticker import MaxNLocator
+
+    shares, notes = np.ptp(bounds, axis=0) / np.ptp(bounds, axis=0).max(), []
+    for i, (name, axis, ends) in enumerate(zip("xyz", (ax.xaxis, ax.yaxis, ax.zaxis), bounds.T, strict=True)):
+        if shares[i] > _SHORT_AXIS:
+            # Where an axis begins, the last label of the one before it stands.
+            start = ends[0] + (0.15 if i else -1e-9) * np.ptp(ends)
+            ticks = MaxNLocator(3 if shares[i] > 2 * _SHORT_AXIS else 2, steps=[1, 2, 5, 10]).tick_values(start, ends[1])
+            axis.set_ticks([tick for tick in ticks if start <= tick <= ends[1] + 1e-9 * np.ptp(ends)])
         else:
-            ends = (f"{end:.3g}" for end in np.where(np.abs([low, high]) < 1e-3 * (high - low), 0, [low, high]))
-            axis.set_ticks([(low + high) / 2], [" to ".join(ends).replace("-", "−")])
+            axis.set_ticks([])
+            low, high = np.where(np.abs(ends) < 1e-3 * np.ptp(ends), 0, ends)
+            notes.append(f"{name} from {low:.3g} to {high:.3g}".replace(" -", " −"))
+        # Matplotlib sets the labels off in proportion to the other two sides.
+        stretch = np.sqrt(2) / np.linalg.norm(np.delete(shares, i))
+        axis.set_tick_params(pad=(_TICK_GAP + 3.5) * stretch - _TICK_GAP)
+        axis.labelpad = (_LABEL_GAP + 4) * stretch * (1 if shares[i] > _SHORT_AXIS else 0.5) - _LABEL_GAP
+    ax.text2D(0, 0, "\n".join(notes), transform=ax.transAxes, fontsize="small")
 
 
 def frame(ax: Any, bounds: np.ndarray, labels: tuple[str, ...]) -> None:

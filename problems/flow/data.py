@@ -59,7 +59,7 @@ class Data:
     def __init__(self, domain: Domain, time: fem.Constant, scalars: list[str]) -> None:
         self.domain, self.time, self._scalars = domain, time, scalars
         self.windows: dict[str, Window] = {}  # by scalar, once the boundary values are read
-        self.uses_shear = False
+        self.used = set[str]()  # what laws have taken from the state
 
     @property
     def levels(self) -> dict[str, float]:
@@ -167,7 +167,7 @@ class Data:
             if key != "t" and key not in state:
                 raise fem.InputError(f"The function given for {name} cannot depend on {key}, only on x and t.")
             places.append(len(inputs))
-            self.uses_shear |= key == "shear_rate"
+            self.used.add(key)
             inputs.append(self.time if key == "t" else state[key])
             guesses = random.random(x.shape[1:])
             samples.append(np.full_like(guesses, guesses[0]) if key == "t" else self.levels.get(key, 0.0) + guesses)

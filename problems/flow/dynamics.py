@@ -30,7 +30,7 @@ def declare(flow: Momentum, balances: list[Balance]) -> Dynamics:
     capacities = {name: domain.r * balance.laws.S for name, balance in by_name.items()}
     return Dynamics(
         strength=flow.convection,
-        smoothing=(fields.least_shear, partial(_shear_scale, flow)) if flow.data.uses_shear else None,
+        smoothing=(fields.least_shear, partial(_shear_scale, flow)) if "shear_rate" in flow.data.used else None,
         time_scales={name: partial(_time_scale, flow, *pair) for name, pair in diffusing.items()},
         lowest_order=0,
         feedback=Feedback(buoyancy, amplitudes, "buoyancy", partial(_top_heavy, buoyant)) if buoyant else None,

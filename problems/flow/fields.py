@@ -66,7 +66,7 @@ def squared_shear_rate(domain: Domain, u: Expression, strain: str) -> Expression
 
 def motion(domain: Domain, u: Expression, p: Expression) -> dict[str, Expression]:
     """What laws see of a velocity and a pressure."""
-    state = {"u": u[: domain.dim], "speed": fem.lagged(np.sqrt(u @ u + _LEAST_SPEED**2)), "p": fem.lagged(p)}
+    state = {"u": u[: domain.dim], "speed": fem.lagged(np.sqrt(u @ u + _LEAST_SPEED**2)), "p": p}
     return state | ({"swirl": u[2]} if domain.swirl else {})
 
 
@@ -91,14 +91,19 @@ class Fields:
         The part of u that lies in the mesh, and so carries the scalars.
     in_cells, on_sides, on_facets : State
         What laws see in a cell, on its side of a facet, and on the facet itself.
+    strength : Constant
+        Continuation raises it to one. It multiplies inertia, Forchheimer's drag, and what laws see of p beyond the
+        `pressure_level`.
     least_shear : Constant
         The share of `typical_shear` that is added to the shear rate, in quadrature.
     compartments : ndarray of int, shape (cells,)
         Each has its own `typical_shear`. They are filled in once the walls are known.
     """
 
-    def __init__(self, domain: Domain, levels: Mapping[str, float], strain: str, duration: fem.Constant) -> None:
-        mesh, m = domain.mesh, domain.degree
+    def __init__(
+        self, domain: Domain, levels: Mapping[str, float], strain: str, duration: fem.Constant, pressure_level: float
+    ) -> None:
+        mesh, m, self.strength, self._pressure_level = domain.mesh, domain.degree, fem.Constant(1.0), pressure_level
         pairs = {"u": fem.unknown(mesh, "BDM", m), "u_trace": fem.unknown(mesh, "facet", m, "tangential")}
         if domain.axisymmetric:
             pairs["u_bubble"] = fem.unknown(mesh, "RT-bubble", m)
@@ -127,11 +132,16 @@ class Fields:
         raised = squared + (self.least_shear * self.typical_shear) ** 2
         # A gap across a facet is shear too; with it the penalty's stress grows with the gap for any law.
         slipping = raised + inner(self.u.gap, self.u.gap) * domain.penalty / fem.cell_height(mesh)
-        self.in_cells = {"shear_rate": fem.lagged(np.sqrt(raised)), **motion(domain, self.u.cell, self.p)}
+        p = pressure_level + self.strength * (fem.lagged(self.p) - pressure_level)
+        self.in_cells = {"shear_rate": fem.lagged(np.sqrt(raised)), **motion(domain, self.u.cell, p)}
         self.in_cells |= {name: phi.cell for name, phi in self.phi.items()}
         self.on_sides = self.in_cells | {"shear_rate": fem.lagged(np.sqrt(slipping))}
-        self.on_facets = self.on_sides | motion(domain, self.u.on_facets, self.p)
+        self.on_facets = self.on_sides | motion(domain, self.u.on_facets, p)
         self.on_facets |= {name: phi.trace for name, phi in self.phi.items()}
+
+    def start_pressure_at_its_level(self) -> None:
+        """A law of the absolute pressure may have no value at zero."""
+        dofs_of(self.p).origin = self.p.interpolate(self._pressure_level).coefficients
 
     def add_number(self, name: str) -> tuple[fem.Field, Expression]:
         """A further unknown of the flow that is one number, and its test function."""

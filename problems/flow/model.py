@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -102,9 +103,11 @@ class Flow(Arguments, StatedByArguments):
             {key: given_range(key, conditions[key][0], data, exact.get(key)) for key in conditions}
         )
 
-        fields = Fields(domain, data.levels, self.strain, clock.duration)
-        flow = Momentum(self, data, fields, clock, fem.Constant(1.0), exact)
+        fields = Fields(domain, data.levels, self.strain, clock.duration, _given_pressure(self.boundary))
+        flow = Momentum(self, data, fields, clock, exact)
         balances = [Balance(name, scalar, conditions[name], flow, clock) for name, scalar in self.scalars.items()]
+        if "p" in data.used:
+            fields.start_pressure_at_its_level()
         dynamics = declare(flow, balances)
         forms = {"u": flow.form(), **{b.name: b.form() + posedness.scalar_level(b) for b in balances}}
         form = sum(forms.values(), fem.Form())
@@ -138,6 +141,14 @@ class Flow(Arguments, StatedByArguments):
             energies=None if exact else estimator.energies,
         )
         return dataclasses.replace(scheme, strategy=RouteOf(scheme))
+
+
+def _given_pressure(boundary: Any) -> float:
+    """The least of the openings' pressures that are plain numbers."""
+    given = [
+        getattr(part, "pressure", None) for part in (boundary.values() if isinstance(boundary, Mapping) else [boundary])
+    ]
+    return min((float(value) for value in given if isinstance(value, Real)), default=0.0)
 
 
 def _derived(flow: Momentum, on_walls: Mapping[str, fem.Expression]) -> dict[str, fem.Expression]:

@@ -65,7 +65,7 @@ class Opening(NamedTuple):
 
 
 class Momentum:
-    """The equations of u and p. `convection` multiplies inertia and Forchheimer's drag, for continuation.
+    """The equations of u and p. `convection` is `Fields.strength`.
 
     Attributes
     ----------
@@ -82,10 +82,8 @@ class Momentum:
         Those that hold fluid whose pressure has no level of its own.
     """
 
-    def __init__(
-        self, given: Arguments, data: Data, fields: Fields, clock: Clock, convection: fem.Constant, exact: Mapping
-    ) -> None:
-        self.given, self.data, self.fields, self.convection, self.exact = given, data, fields, convection, exact
+    def __init__(self, given: Arguments, data: Data, fields: Fields, clock: Clock, exact: Mapping) -> None:
+        self.given, self.data, self.fields, self.convection, self.exact = given, data, fields, fields.strength, exact
         self.domain = domain = data.domain
         self.symmetric = given.strain == "symmetric"
         self.laws, self.on_sides = self.laws_at(fields.in_cells), self.laws_at(fields.on_sides)

@@ -69,6 +69,12 @@ def test_a_viscosity_of_the_pressure():
     assert float(bed["p on left"]) == approx(np.log(2), rel=1e-7)
 
 
+def test_a_law_of_the_absolute_pressure():
+    walls = PLUG | {"right": Outflow(pressure=1e5)}
+    bed = Flow(viscosity=1e-5, darcy=lambda p: 1.5e10 / p, boundary=walls).solve(fem.box((4, 1)), 3)
+    assert float(bed["p on left"]) == approx(2e5, rel=1e-7)
+
+
 def test_in_a_closed_vessel_a_law_sees_the_pressure_of_mean_zero():
     exact = {"u": lambda x: [x[1] ** 2, x[0] ** 2], "p": lambda x: x[0] - x[1]}
     errors = Flow(viscosity=lambda p: 1 + p / 3, exact=exact).solve(fem.box(2), 1).errors
@@ -98,7 +104,7 @@ def test_a_scalar_without_diffusion_that_acts_on_the_flow():
 def test_the_age_of_the_fluid_as_a_goal():
     age = Transport(diffusivity=0, source=lambda x: np.exp(3 * x[0]), boundary=THROUGH | {"left": ScalarValue(0)})
     problem, goal = Flow(viscosity=1, boundary=PLUG, scalars={"c": age}), problems.goals.mean("c")
-    history = estimators.adapt(problem, fem.box(3), 1, goal=goal, tolerance=1e-6)
+    history = estimators.adapt(problem, fem.box(3), 2, goal=goal, tolerance=1e-6)
     assert abs(history.column("goal")[-1] - (np.expm1(3) / 9 - 1 / 3)) < history.column("goal_bound")[-1]
 
 
