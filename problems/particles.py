@@ -36,6 +36,16 @@ def _states(given: Solution | Evolution | Sequence[Solution]) -> list[Solution]:
     return states
 
 
+def _flux(solution: Solution) -> fem.Expression:
+    """In a body of revolution, that which conserves mass at every point; but at the axis that is 0/0, so there it is u."""
+    if "u_bubble" not in solution.scheme.unknowns:
+        return solution["u"]
+    mesh = solution.scheme.mesh
+    radii = mesh.points[mesh.cells, 0]
+    clear = fem.cell_values(mesh, radii.min(axis=1) > 1e-6 * radii.max(axis=1))
+    return solution["u"] + clear * solution["u_bubble"] / np.where(clear, volume_weight(solution), 1)
+
+
 def _entering(solution: Solution, tags: Any, count: Any) -> np.ndarray:
     if not isinstance(count, Integral) or int(count) < 1:
         raise fem.InputError(f"count is {count!r}; give the number of particles.")
@@ -89,7 +99,7 @@ def _in_time(states: list[Solution], starts: np.ndarray, duration: float, whole:
         age, step = first.time - states[0].time, second.time - first.time
         if (share := min((duration - age) / step, 1)) <= 0 or not len(inside):
             break
-        fluxes = [first["u"], second["u"] if share == 1 else share * second["u"] + (1 - share) * first["u"]]
+        fluxes = [_flux(first), share * _flux(second) + (1 - share) * _flux(first)]
         part = trace(fluxes, starts, share * step, fluid_share(second), whole)
         for particle, x, since in zip(inside, part.points, part.ages, strict=True):
             points[particle].append(x[1:])
@@ -103,7 +113,7 @@ def _in_time(states: list[Solution], starts: np.ndarray, duration: float, whole:
 def _paths(states: list[Solution], starts: np.ndarray, duration: float, whole: bool) -> Paths:
     if len(states) > 1:
         return _in_time(states, starts, duration, whole)
-    return trace([states[0]["u"]], starts, duration, fluid_share(states[0]), whole)
+    return trace([_flux(states[0])], starts, duration, fluid_share(states[0]), whole)
 
 
 def _crossing_time(solution: Solution) -> float:

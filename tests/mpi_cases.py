@@ -84,6 +84,12 @@ def heated(**changes):
     )
 
 
+def pumped():
+    walls = {"left": problems.FlowRate(1), "right": problems.Outflow(), ...: problems.Velocity(0)}
+    ends = {"bottom": problems.ScalarValue(1), "left": problems.ScalarFlux(0), ...: problems.ScalarOutflow()}
+    return heated(boundary=walls, scalars={"T": problems.Transport(diffusivity=0.1, boundary=ends)})
+
+
 def rows(run):
     """Without the iterations, whose number at t = 0 depends on rounding."""
     return [{name: run.figures[name][i] for name in run.figures if name != "iterations"} for i in range(len(run))]
@@ -101,6 +107,8 @@ def flows():
 
     goal = problems.goals.scalar_flux("left", "T")
     found["goal"] = figures(estimators.adapt(heated(), fem.box(2), 1, levels=2, goal=goal))
+
+    found["pumped"] = figures(estimators.adapt(pumped(), fem.box(2), 1, levels=2, goal=problems.goals.bulk("right")))
 
     def evolved(problem, mesh, order, name, **options):
         def measure(solution):
@@ -133,6 +141,7 @@ def iterated():
     runs = [
         estimators.adapt(lid, fem.box(4, dim=3), 1, **options),
         estimators.adapt(heated(), fem.box(6), 1, goal=problems.goals.scalar_flux("left", "T"), **options),
+        estimators.adapt(pumped(), fem.box(6), 1, **options),
     ]
     scheme = lid.discretise(fem.box(6, dim=3), 0)
     solver = Equations(scheme.form, scheme.unknowns, 4, "two-level").solver

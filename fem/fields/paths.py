@@ -131,11 +131,7 @@ def _tables(fluxes: Sequence[Expression], porosity: Expression | None, duration:
     """The kernel's `tables` and `neighbours`."""
     mesh = mesh_of(fluxes[-1])
     # Its normal component is continuous, so the cells agree on where a particle crosses.
-    space = Space(
-        mesh,
-        "BDM",
-        fluxes[-1].space.element.degree if isinstance(fluxes[-1], Field) else max(sampling_degree(fluxes[-1]), 1),
-    )
+    space = Space(mesh, "BDM", max(sampling_degree(fluxes[-1]), 1))
     element = space.element
     dofs = np.stack([Field(space).interpolate(flux).coefficients[space.cell_dofs] for flux in fluxes], axis=1)
     sizes = np.abs(dofs).max(axis=1)

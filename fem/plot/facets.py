@@ -15,7 +15,7 @@ from fem.plot.vectors import add_arrows
 from fem.plot.views import Slice, View
 
 _PIECES = {2: 1500, 3: 12_000}  # that all the facets together are cut into, by the dimension
-_ARROWS = {2: 70, 3: 250}
+_ARROWS = {2: 24, 3: 200}
 _THICK = 4.0
 
 

@@ -48,7 +48,7 @@ class Flow(Arguments, StatedByArguments):
     parameters are named from ``x``, ``t``, ``u``, ``speed``, ``p``, ``shear_rate`` and the scalars' names.
 
     The fields of a solution are "u", "p", the scalars, "vorticity", "shear_rate", "viscosity", "cauchy_stress", and in
-    2D "stream_function". On the walls it has "wall_shear", and for a scalar T its flux outwards, "T_flux".
+    2D "stream_function". On the walls it has "wall_shear", and for a scalar T what diffuses or drifts out, "T_flux".
 
     Parameters
     ----------

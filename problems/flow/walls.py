@@ -45,6 +45,6 @@ def wall_fields(
     wetted = np.flatnonzero((domain.fluid_sides == 1) & (mesh.facet_cells[:, 1] >= 0))
     for balance in balances if len(outer) + len(wetted) else ():
         own_side = 1 - marked(mesh, wetted)[0] * (1 - fluid)
-        leaving = own_side * (balance.outflow + balance.carried)
+        leaving = own_side * balance.outflow
         found[f"{balance.name}_flux"] = field(leaving, np.append(outer, wetted), "the boundary and the solids' walls")
     return found

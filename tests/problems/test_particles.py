@@ -61,6 +61,13 @@ def test_the_stream_function_stays_the_same_along_a_path():
     assert max(np.ptp(lid["stream_function"].at(points)) for points in paths.points) < 1e-6
 
 
+def test_in_a_body_of_revolution_a_path_closes_too():
+    walls = {"right": Velocity([0, 1]), ...: Velocity(0)}
+    ring = Flow(viscosity=1, axisymmetric=True, boundary=walls).solve(fem.box(6), 1)
+    psi = ring["stream_function"].at(pathlines(ring, [0.55, 0.45], 50).points[0])
+    assert np.ptp(psi) < 1e-3 * abs(psi).mean()
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 def test_across_periodic_sides_and_faster_in_the_pores(dim):
     mesh = fem.periodic(fem.box(3, dim=dim), ("left", "right"))

@@ -36,9 +36,11 @@ def test_the_shear_in_a_channel(channel):
     assert "wall_shear" not in list(channel)
 
 
-@pytest.mark.parametrize("tag", ["left", "right", "top"])
-def test_a_flux_adds_up_to_what_leaves(channel, tag):
-    assert fem.integrate(channel["T_flux"], fem.ds(tag)) == approx(problems.scalar_flux(channel, tag), abs=1e-6)
+@pytest.mark.parametrize("tag, carried", [("left", -1), ("right", 0), ("top", 0)])
+def test_a_flux_adds_up_to_what_leaves_beside_the_fluid(channel, tag, carried):
+    assert fem.integrate(channel["T_flux"], fem.ds(tag)) + carried == approx(
+        problems.scalar_flux(channel, tag), abs=1e-6
+    )
 
 
 def test_a_trace_has_values_on_its_facets(channel):
