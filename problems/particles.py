@@ -37,7 +37,7 @@ def _states(given: Solution | Evolution | Sequence[Solution]) -> list[Solution]:
 
 
 def _flux(solution: Solution) -> fem.Expression:
-    """In a body of revolution, that which conserves mass at every point; but at the axis that is 0/0, so there it is u."""
+    """In a body of revolution, that which conserves mass at every point; but u at the axis, where that is 0/0."""
     if "u_bubble" not in solution.scheme.unknowns:
         return solution["u"]
     mesh = solution.scheme.mesh

@@ -10,7 +10,7 @@ from problems.examples.example import Example
 from problems.flow import Flow
 
 VISCOSITY, DENSITY, RADIUS = 0.07, 1200.0, 0.095  # of glycerol with water
-_AT_REST = 1e-4  # of the lid's speed; a weaker backflow is not counted as a bubble
+_SHORTEST = 0.02  # of the height; a shorter backflow is only a ripple of the solution where it comes to rest
 
 
 def rotating_lid(reynolds: float = 1290, aspect: float = 1.5, divisions: int = 8) -> Example:
@@ -23,7 +23,8 @@ def rotating_lid(reynolds: float = 1290, aspect: float = 1.5, divisions: int = 8
     def quantities(solution: Solution) -> dict[str, float]:
         points, u = solution["u"].along((0, 0), (0, height), 2001)
         z, rising = points[:, 1] / height, u[:, 1] / (omega * RADIUS)
-        bubbles = np.count_nonzero(np.diff((rising < -_AT_REST).astype(int)) > 0)
+        starts, ends = np.flatnonzero(np.diff(np.r_[False, rising < 0, False])).reshape(-1, 2).T
+        bubbles = np.count_nonzero(z[ends - 1] - z[starts] > _SHORTEST)
         return {"peak": rising.max(), "peak_height": z[rising.argmax()], "least": rising.min(), "bubbles": bubbles}
 
     mesh = fem.box((divisions, max(round(aspect * divisions), 1)), upper=(RADIUS, height))

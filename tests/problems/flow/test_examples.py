@@ -103,3 +103,24 @@ def test_the_command_draws_the_scalars(tmp_path):
     run = ["run", "flow/porous-cavity", "--set", "rayleigh=10", "--divisions", "2", "--levels", "1"]
     assert main([*run, "--output", str(tmp_path)]) == 0
     assert {"plot-u.png", "plot-p.png", "plot-T.png"} <= {file.name for file in tmp_path.iterdir()}
+
+
+@slow
+@pytest.mark.filterwarnings("error::fem.AccuracyWarning")
+def test_the_packed_bed_has_the_exact_breakthrough():
+    run = examples.get("flow/packed-bed").run()
+    assert run.column("outlet") == approx(run.column("exact"), abs=2e-5)
+    assert run.column("outlet")[-1] > 0.99
+    assert run.column("over_ergun") == approx(1)
+
+
+@slow
+@pytest.mark.filterwarnings("error::fem.AccuracyWarning")
+@pytest.mark.parametrize(
+    "aspect, reynolds, bubbles, measured",
+    [(1.5, 990, 0, (0.097, 0.21)), (1.5, 1290, 1, (0.068, 0.14)), (2.5, 1010, 0, (0.103, 0.46)), (2.5, 2200, 2, None)],
+)
+def test_the_vortex_breaks_down_as_published(aspect, reynolds, bubbles, measured):
+    found = examples.get("flow/rotating-lid", reynolds=reynolds, aspect=aspect).run()[-1].quantities
+    assert found["bubbles"] == bubbles
+    assert measured is None or (found["peak"], found["peak_height"]) == approx(measured, rel=0.05)

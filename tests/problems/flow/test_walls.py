@@ -11,7 +11,7 @@ from pytest import approx
 import estimators
 import fem
 import problems
-from problems import Flow, Outflow, ScalarFlux, ScalarValue, Transport, Velocity, goals
+from problems import Flow, Outflow, ScalarValue, Transport, Velocity, goals
 
 CHANNEL = {"left": Velocity(parabola), "right": Outflow(), ...: Velocity(0)}
 TURNING = {"inner": Velocity(lambda x: [-x[1], x[0]]), "outer": Velocity(0)}
