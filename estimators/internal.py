@@ -28,7 +28,7 @@ from fem.forms.integration import Integration
 from fem.forms.probing import made_uniform, with_value
 from fem.forms.survey import survey_of
 from fem.mesh.curving import crowding
-from fem.mesh.geometry import least_heights
+from fem.mesh.geometry import first_sides, least_heights
 from fem.mesh.locate import locate
 from fem.mesh.rounded import rounded_facets
 from fem.mesh.topology import classes, find_rows, sub_simplices

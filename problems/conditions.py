@@ -126,6 +126,11 @@ def placed(conditions: Conditions, mesh: fem.Mesh) -> Iterator[tuple[np.ndarray,
         yield facets, by_tag[key], "the boundary" if key is ... else repr(key)
 
 
+def is_zero_flux(condition: Any) -> bool:
+    """Whether it is a `ScalarFlux` whose value is left out, or is the number zero."""
+    return isinstance(condition, ScalarFlux) and (condition.value is None or np.array_equal(condition.value, 0))
+
+
 def assign(
     conditions: Conditions, mesh: fem.Mesh, kinds: tuple, name: str, *, inner: tuple = (), ignored: Any = ()
 ) -> list[tuple[np.ndarray, Any, str]]:

@@ -101,7 +101,7 @@ def pressure_drop(inlet: Any, outlet: Any) -> Goal:
 
 def bulk(tags: Any, name: str = "phi", *, direction: Any = None) -> Goal:
     """The value of `problems.bulk`."""
-    return Goal(lambda solution: bulk_integrals(solution, tags, name, direction)[0], f"bulk({tags!r}, {name!r})")
+    return Goal(lambda solution: bulk_integrals(solution, tags, name, direction), f"bulk({tags!r}, {name!r})")
 
 
 def integral(function: Callable[..., Any], over: Any = fem.dx, *, revolved: bool | None = None) -> Goal:

@@ -8,7 +8,7 @@ import numpy as np
 
 import fem
 from estimators import Solution
-from estimators.internal import as_solved, computed, facets_of
+from estimators.internal import as_solved, at_centres, computed, facets_of
 from problems.functionals import Integrals, marked, tagged_sides, through
 
 Quantity = str | Callable[..., Any]
@@ -26,6 +26,12 @@ def volume_weight(solution: Solution) -> fem.Expression:
     """2πr in a body of revolution, and else one."""
     mesh = solution.scheme.mesh
     return 2 * np.pi * fem.coordinates(mesh)[0] if is_axisymmetric(solution) else fem.coefficient(mesh, 1.0)
+
+
+def mean_flux(solution: Solution) -> float:
+    """The mean of the speed times the `volume_weight`; what passes a facet is small or large beside this."""
+    speed = volume_weight(solution) * fem.magnitude(solution["u"])
+    return fem.integrate(speed) / solution.scheme.mesh.cell_measures.sum()
 
 
 def fluid_share(solution: Solution) -> fem.Expression | None:
@@ -90,7 +96,7 @@ def mean_integrals(solution: Solution, quantity: Quantity, over: Any) -> Integra
     value = fem.coefficient(mesh, expression_of(solution, quantity))
     weight, measure = _place(mesh, over, facets_of(value))
     if quantity == "p" and (share := fluid_share(solution)) is not None:
-        weight = weight * fem.cell_values(mesh, share.in_cells(np.full((1, mesh.dim), 1 / (mesh.dim + 1)))[:, 0] > 0)
+        weight = weight * fem.cell_values(mesh, at_centres(share)[:, 0] > 0)
     revolved = volume_weight(solution) * weight
     size, plain = fem.integrate([revolved, weight], measure, degree=solution.quadrature)
     if not plain:
@@ -125,29 +131,38 @@ def _across(mesh: fem.Mesh, facets: np.ndarray) -> np.ndarray | None:
     return normals[0] if np.abs(normals @ normals[0]).min() > 0.5 else None
 
 
-def bulk_integrals(solution: Solution, tags: Any, name: str, direction: Any) -> tuple[Integrals, Callable[[], Any]]:
-    """Integrals with the value and the derivative of the quotient; and what gives that value, or refuses to."""
-    mesh, phi = solution.scheme.mesh, _scalar(solution, name)
-    facets, weight = mesh.tagged_facets(tags), volume_weight(solution)
-    direction = _across(mesh, facets) if direction is None else direction
-    ((stream, over),) = through(weight * expression_of(solution, "u") @ fem.normal(mesh), facets, direction)
-    speed = weight * fem.magnitude(solution["u"])
+def _stream(solution: Solution, tags: Any, direction: Any) -> tuple[fem.Expression, fem.Measure]:
+    """The integrand and the measure of the flow through a section."""
+    mesh = solution.scheme.mesh
+    facets, flux = mesh.tagged_facets(tags), volume_weight(solution) * expression_of(solution, "u") @ fem.normal(mesh)
+    ((stream, over),) = through(flux, facets, _across(mesh, facets) if direction is None else direction)
+    return stream, over
 
-    def quotient() -> tuple[float, float]:
-        carried, net, gross = fem.integrate([stream * phi, stream, abs(stream)], over, degree=solution.quadrature)
-        usual = fem.integrate(speed) / mesh.cell_measures.sum() * mesh.facet_measures[facets].sum()
-        if abs(net) <= _NO_STREAM * gross or gross <= 1e-10 * usual:
-            raise fem.InputError(f"No stream passes {tags!r}, so it has no bulk value. Take the mean over it instead.")
-        return carried / net, net
+
+def _mixed(
+    solution: Solution, tags: Any, phi: fem.Expression, stream: fem.Expression, over: fem.Measure
+) -> tuple[float, float]:
+    """The bulk value, and the flow that carries it."""
+    mesh = solution.scheme.mesh
+    carried, net, gross = fem.integrate([stream * phi, stream, abs(stream)], over, degree=solution.quadrature)
+    usual = mean_flux(solution) * mesh.facet_measures[mesh.tagged_facets(tags)].sum()
+    if abs(net) <= _NO_STREAM * gross or gross <= 1e-10 * usual:
+        raise fem.InputError(f"No stream passes {tags!r}, so it has no bulk value. Take the mean over it instead.")
+    return carried / net, net
+
+
+def bulk_integrals(solution: Solution, tags: Any, name: str, direction: Any) -> Integrals:
+    """Integrals with the value and the derivative of the quotient."""
+    mesh, phi = solution.scheme.mesh, _scalar(solution, name)
+    stream, over = _stream(solution, tags, direction)
 
     def numbers() -> np.ndarray:
-        value, net = quotient()
+        value, net = _mixed(solution, tags, phi, stream, over)
         return np.repeat([value, 1 / net, 0][: mesh.dim], len(mesh.cells))
 
     # A derivative takes these as fixed, and the quotient rule is then in the integrand.
     value, per_stream, *_ = computed(fem.Space(mesh, "DG", 0, "vector"), stream * phi, numbers)
-    parts = [(per_stream * stream * (phi - value), over), (value / mesh.cell_measures.sum(), fem.dx)]
-    return parts, lambda: quotient()[0]
+    return [(per_stream * stream * (phi - value), over), (value / mesh.cell_measures.sum(), fem.dx)]
 
 
 def _total(solution: Solution, integrals: Integrals) -> Any:
@@ -186,4 +201,4 @@ def bulk(solution: Solution, tags: Any, scalar: str = "phi", *, direction: Any =
     `direction`, as for `flow_rate`.
     """
     with as_solved(solution):
-        return float(bulk_integrals(solution, tags, scalar, direction)[1]())
+        return float(_mixed(solution, tags, _scalar(solution, scalar), *_stream(solution, tags, direction))[0])

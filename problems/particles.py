@@ -9,8 +9,8 @@ import numpy as np
 
 import fem
 from estimators import Evolution, Solution, load_solution
-from estimators.internal import Paths, frame_paths, locate, point_text, spread_over, trace
-from problems.means import fluid_share, volume_weight
+from estimators.internal import Paths, at_centres, frame_paths, locate, point_text, spread_over, trace
+from problems.means import fluid_share, mean_flux, volume_weight
 
 __all__ = ["Paths", "pathlines", "residence_times"]
 
@@ -52,7 +52,7 @@ def _entering(solution: Solution, tags: Any, count: Any) -> np.ndarray:
     mesh, facets = solution.scheme.mesh, solution.scheme.mesh.tagged_facets(tags)
     leaving = volume_weight(solution) * solution["u"] @ fem.normal(mesh)
     # What passes a facet without fluid, or along a wall, is rounding error.
-    least = 1e-10 * fem.integrate(volume_weight(solution) * fem.magnitude(solution["u"])) / mesh.cell_measures.sum()
+    least = 1e-10 * mean_flux(solution)
     density = abs(leaving) if (mesh.facet_cells[facets, 1] >= 0).any() else -leaving
     if not len(starts := spread_over((density > least) * density, facets, int(count))):
         raise fem.InputError(f"No fluid enters through {tags!r}. Name an inlet.")
@@ -68,7 +68,7 @@ def _starts(solution: Solution, starts: Any, count: int) -> np.ndarray:
     cells, _, outside = locate(mesh, points := np.atleast_2d(starts))
     points = points.astype(float)
     if (share := fluid_share(solution)) is not None:
-        fluid = share.in_cells(np.full((1, mesh.dim), 1 / (mesh.dim + 1)))[:, 0] > 0
+        fluid = at_centres(share)[:, 0] > 0
         if (in_solid := ~fluid[cells]).any():  # unless it is on its wall
             wet = fem.submesh(mesh, np.flatnonzero(fluid)) if fluid.any() else None
             outside[in_solid] |= wet is None or locate(wet, points[in_solid])[2]
@@ -99,15 +99,16 @@ def _in_time(states: list[Solution], starts: np.ndarray, duration: float, whole:
         age, step = first.time - states[0].time, second.time - first.time
         if (share := min((duration - age) / step, 1)) <= 0 or not len(inside):
             break
-        fluxes = [_flux(first), share * _flux(second) + (1 - share) * _flux(first)]
+        earlier = _flux(first)
+        fluxes = [earlier, share * _flux(second) + (1 - share) * earlier]
         part = trace(fluxes, starts, share * step, fluid_share(second), whole)
         for particle, x, since in zip(inside, part.points, part.ages, strict=True):
             points[particle].append(x[1:])
             ages[particle].append(age + since[1:])
         exits[inside], stays = part.exits, np.array([tag is None for tag in part.exits])
         inside, starts = inside[stays], part.ends[stays]
-    joined = ([np.concatenate(pieces) for pieces in each] for each in (points, ages))
-    return Paths(states[0].scheme.mesh, next(joined), next(joined), exits.tolist())
+    mesh = states[0].scheme.mesh
+    return Paths(mesh, list(map(np.concatenate, points)), list(map(np.concatenate, ages)), exits.tolist())
 
 
 def _paths(states: list[Solution], starts: np.ndarray, duration: float, whole: bool) -> Paths:

@@ -29,9 +29,8 @@ def on_some_facets(
     def compute() -> np.ndarray:
         with context():
             means = Field(space).interpolate(value, Region("facets", indices=facets, degree=2 * degree + 4))
-        return means.coefficients.reshape(space.copies, len(facets), -1) * (mesh.facet_cells[facets, :, None] >= 0).sum(
-            1
-        )
+        sides = (mesh.facet_cells[facets] >= 0).sum(axis=1, keepdims=True)
+        return means.coefficients.reshape(space.copies, len(facets), -1) * sides
 
     field = computed(space, value, compute, constants=False)
     dofs_of(field).formula = scalars(value)

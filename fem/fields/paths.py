@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,10 +29,21 @@ _FIRST_ROOM = 500_000  # for their points; if they have more, they are followed 
 _MOST_POINTS = 30_000_000  # of all paths, which then take about 3 GB
 _MOST_STEPS = 1_000_000  # of one path
 _NO_FLUX = 1e-12  # of a cell's greatest; through a facet with less, only rounding errors pass
-_HIGHEST_DEGREE = (
-    6  # for a curved cell's determinant and its porosity, which set the pace along a path but not its shape
-)
+_HIGHEST_DEGREE = 6  # of a curved cell's determinant times its porosity, which sets a path's pace but not its shape
 _CANDIDATES = 16  # places to choose from, for each particle that enters
+
+
+class Segments(NamedTuple):
+    """Straight pieces of paths: their starts and ends (m, dim), the ages there (m, 2), and whose they are (m,)."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    ages: np.ndarray
+    owners: np.ndarray
+
+    @property
+    def speeds(self) -> np.ndarray:
+        return np.linalg.norm(self.ends - self.starts, axis=1) / np.ptp(self.ages, axis=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,12 +89,12 @@ class Paths:
         starts, ends, _, owners = self.segments()
         return np.column_stack([np.bincount(owners, steps, len(self)) for steps in (ends - starts).T])
 
-    def segments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The straight pieces of all: their starts and ends (m, dim), the ages there (m, 2), and whose they are."""
+    def segments(self) -> Segments:
+        """The straight pieces of all the paths."""
         x, ages = np.concatenate(self.points), np.concatenate(self.ages)
         owners = np.repeat(np.arange(len(self)), [len(points) for points in self.points])
         first = np.flatnonzero((np.diff(owners) == 0) & (np.diff(ages) != 0))
-        return x[first], x[first + 1], np.column_stack([ages[first], ages[first + 1]]), owners[first]
+        return Segments(x[first], x[first + 1], np.column_stack([ages[first], ages[first + 1]]), owners[first])
 
     def plot(self, ax: Any = None, *, colorbar: bool = True, **style: Any) -> Any:
         """Draw them in the mesh's outline, coloured by their speed unless a `color` is given; return the axes."""

@@ -90,22 +90,24 @@ def _grid(blocks: list[_Block], data: dict[bytes, Iterable[tuple[str, np.ndarray
     yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
 
 
+def _order(nodes: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """VTK wants simplices oriented positively; exchanging two vertices turns round those with negative `signs`."""
+    mirrored = (nodes[:, None, [1, 0, *range(2, nodes.shape[1])]] == nodes).all(axis=2).argmax(axis=1)
+    return np.where(signs[:, None] < 0, mirrored, np.arange(len(nodes)))
+
+
 def _cells(mesh: Mesh, degree: int) -> _Block:
     nodes = _nodes(mesh.dim, degree)
     points = nodes / degree @ mesh.points[mesh.cells]
     if mesh.is_curved:
         points[mesh.curved_cells] = positions(mesh, np.flatnonzero(mesh.curved_cells), nodes / degree)
-    # VTK wants cells oriented positively; exchanging two vertices turns the others round.
-    mirrored = (nodes[:, None, [1, 0, *range(2, mesh.dim + 1)]] == nodes).all(axis=2).argmax(axis=1)
-    order = np.where(orientations(mesh)[:, None] < 0, mirrored, np.arange(len(nodes)))
-    return _Block(_CELL_TYPES[mesh.dim][degree > 1], points, order)
+    return _Block(_CELL_TYPES[mesh.dim][degree > 1], points, _order(nodes, orientations(mesh)))
 
 
 def _facets(mesh: Mesh, facets: np.ndarray, degree: int) -> _Block:
     """With their normals out of their first cells."""
     nodes, (cells, local) = _nodes(mesh.dim - 1, degree), first_sides(mesh, facets)
-    mirrored = (nodes[:, None, [1, 0, *range(2, mesh.dim)]] == nodes).all(axis=2).argmax(axis=1)
-    order = np.where((orientations(mesh)[cells] * (-1) ** local)[:, None] < 0, mirrored, np.arange(len(nodes)))
+    order = _order(nodes, orientations(mesh)[cells] * (-1) ** local)
     points = on_facets(coordinates(mesh), facets, nodes[:, 1:] / degree)
     return _Block(_CELL_TYPES[mesh.dim - 1][degree > 1], points, order)
 
@@ -195,11 +197,11 @@ def write_vtu(path: FilePath, fields: Mapping[str, Any], *, degree: int | None =
 
 
 def write_paths(path: FilePath, paths: Paths) -> None:
-    starts, ends, ages, owners = paths.segments()
+    starts, ends, ages, owners = segments = paths.segments()
     if not len(starts):
         raise InputError("No particle has moved, so there are no lines to write. Give a longer duration.")
     lines = _Block(_CELL_TYPES[1][0], np.stack([starts, ends], axis=1), np.arange(2))
-    by_line = {"speed": np.linalg.norm(ends - starts, axis=1) / np.ptp(ages, axis=1), "particle": owners}
+    by_line = {"speed": segments.speeds, "particle": owners}
     _write(path, ".vtu", _grid([lines], {b"PointData": [("age", ages.ravel())], b"CellData": by_line.items()}))
 
 

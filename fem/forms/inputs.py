@@ -57,11 +57,11 @@ class Inputs:
 
     def frozen(self, expression: Expression) -> Expression:
         """`expression` with those values in their place for good."""
-        for holder in _holders([expression]):
+        for holder in (holders := _holders([expression])):
             if getattr(holder, "formula", None):
                 with self.restored():
                     holder.update()
-        if not (held := [holder for holder in _holders([expression]) if holder in self._values]) or not self._hold():
+        if not (held := [holder for holder in holders if holder in self._values]) or not self._hold():
             return expression
         copies = {h: dofs_of(Field(h.space, self._values[h].ravel())) for h in held if hasattr(h, "space")}
 

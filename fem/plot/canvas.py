@@ -49,9 +49,8 @@ def _space_ticks(ax: Any, bounds: np.ndarray) -> None:
         if shares[i] > _SHORT_AXIS:
             # Where an axis begins, the last label of the one before it stands.
             start = ends[0] + (0.15 if i else -1e-9) * np.ptp(ends)
-            ticks = MaxNLocator(3 if shares[i] > 2 * _SHORT_AXIS else 2, steps=[1, 2, 5, 10]).tick_values(
-                start, ends[1]
-            )
+            locator = MaxNLocator(3 if shares[i] > 2 * _SHORT_AXIS else 2, steps=[1, 2, 5, 10])
+            ticks = locator.tick_values(start, ends[1])
             axis.set_ticks([tick for tick in ticks if start <= tick <= ends[1] + 1e-9 * np.ptp(ends)])
         else:
             axis.set_ticks([])

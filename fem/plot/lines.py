@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fem.errors import InputError
-from fem.fields.paths import Paths
+from fem.fields.paths import Paths, Segments
 from fem.plot import canvas
 from fem.plot.views import View
 
@@ -82,9 +82,9 @@ def draw_body(ax: Any, view: View) -> None:
 
 
 def draw_paths(ax: Any, paths: list[Paths], log: bool, style: dict[str, Any]) -> Any:
-    starts, ends, ages, _ = map(np.concatenate, zip(*(part.segments() for part in paths), strict=True))
-    speeds = np.linalg.norm(ends - starts, axis=1) / np.ptp(ages, axis=1)
-    return draw_segments(ax, np.stack([starts, ends], axis=1), speeds, canvas.colour_scale(speeds, log, style), style)
+    segments = Segments(*map(np.concatenate, zip(*(part.segments() for part in paths), strict=True)))
+    lines, speeds = np.stack([segments.starts, segments.ends], axis=1), segments.speeds
+    return draw_segments(ax, lines, speeds, canvas.colour_scale(speeds, log, style), style)
 
 
 def plot_paths(paths: Paths, ax: Any, colorbar: bool, style: dict[str, Any]) -> Any:

@@ -42,7 +42,7 @@ class Space:
 
     def __init__(self, mesh: Mesh, family: str, order: int, values: str | None = None, on: Any = None) -> None:
         self.mesh, self.family, self.order = mesh, family, order
-        self.support = on if on is None or isinstance(on, Support) else Support(mesh, on)
+        self.support = None if on is None else Support(mesh, on)
         self.element = reference_element(family, mesh.dim, order)
         if self.support and self.element.is_global:
             raise InputError("'R' is one number for the whole mesh. Leave out `on`, and integrate it where it acts.")

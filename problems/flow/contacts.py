@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import fem
-from estimators.internal import computed, depends_on, is_constant, reference_vertices, sub_simplices
+from estimators.internal import computed, depends_on, first_sides, is_constant, reference_vertices, sub_simplices
 from estimators.terms import Term, residual
 from fem import Expression, tr
 from problems.flow.domain import Domain
@@ -41,7 +41,7 @@ def flow_contacts(flow: Momentum, weight: Expression) -> Term:
 
 def _clear_of(mesh: fem.Mesh, facets: np.ndarray) -> np.ndarray:
     """The cells that do not touch some `facets`, across which a value rightly jumps."""
-    vertices, (cells, sides) = mesh.entities(0)[1], np.divmod(mesh.facet_sides[facets, 0], mesh.dim + 1)
+    vertices, (cells, sides) = mesh.entities(0)[1], first_sides(mesh, facets)
     return np.isin(vertices, vertices[cells][np.arange(mesh.dim + 1) != sides[:, None]]).sum(axis=1) == 0
 
 

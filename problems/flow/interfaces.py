@@ -7,7 +7,7 @@ import numpy as np
 import fem
 from estimators.internal import checked
 from fem import Expression
-from problems.conditions import ScalarExchange, ScalarFlux, ScalarValue
+from problems.conditions import ScalarExchange, ScalarFlux, ScalarValue, is_zero_flux
 from problems.flow.data import Data, State
 from problems.functionals import marked
 
@@ -32,7 +32,7 @@ def set_apart(name: str, conditions: Conditions, mesh: fem.Mesh) -> tuple[Condit
             continue
         inner.append((facets[inside], condition, place))
         start = f"In the boundary of {name}, {inside.sum()} facets of {place} lie inside the domain, where"
-        if isinstance(condition, ScalarFlux) and (condition.value is None or np.array_equal(condition.value, 0)):
+        if is_zero_flux(condition):
             raise fem.InputError(
                 f"{start} a ScalarFlux is a source, and zero does nothing. An insulating sheet is ScalarExchange(0), "
                 "and periodic sides need no condition."

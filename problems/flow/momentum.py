@@ -234,10 +234,9 @@ class Momentum:
     def _read_conditions(self) -> None:
         domain, fields, exact, mesh = self.domain, self.fields, self.exact, self.domain.mesh
         boundary = Velocity() if self.given.boundary is None and exact else self.given.boundary
-        kinds, inner, n = (Velocity, FlowRate, Outflow, Traction, Slip, Pseudoflux), (Velocity, FlowRate), domain.normal
-        for facets, condition, place in assign(
-            boundary, mesh, kinds, "boundary", inner=inner, ignored=domain.idle_facets
-        ):
+        kinds, n = (Velocity, FlowRate, Outflow, Traction, Slip, Pseudoflux), domain.normal
+        assigned = assign(boundary, mesh, kinds, "boundary", inner=(Velocity, FlowRate), ignored=domain.idle_facets)
+        for facets, condition, place in assigned:
             label, value = f"the {type(condition).__name__} on {place}", getattr(condition, "value", None)
             manufactured = bool(exact) and value is None
             if isinstance(condition, FlowRate):

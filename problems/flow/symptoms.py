@@ -7,7 +7,7 @@ import numpy as np
 import fem
 from estimators.internal import find_rows, point_text, rounded_facets
 from fem import ds, magnitude, tr
-from problems.conditions import ScalarFlux
+from problems.conditions import is_zero_flux
 from problems.flow.domain import sums_by
 from problems.flow.momentum import Momentum
 from problems.flow.sizes import flow_energy
@@ -92,8 +92,7 @@ def dammed_outlet(balance: Balance, suspect: bool) -> str:
     """
     domain, laws, u = balance.domain, balance.laws, balance.flow.fields.stream.cell
     for facets, _, condition, place in () if balance.flow.exact else balance.passages:
-        closed = isinstance(condition, ScalarFlux) and (condition.value is None or np.array_equal(condition.value, 0))
-        if closed and (suspect or place == "the boundary"):
+        if is_zero_flux(condition) and (suspect or place == "the boundary"):
             parts = [balance.crossing, laws.c * magnitude(u), tr(laws.K) / domain.dim / domain.length]
             leaving, speed, diffusing = fem.integrate(parts, ds(indices=facets), per_cell=True).T
             if (dammed := leaving > _SLIDING * speed + _DAMMED * diffusing).any():

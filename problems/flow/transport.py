@@ -21,7 +21,7 @@ from estimators.internal import (
     with_value,
 )
 from fem import Expression, dK, ds, dx, grad
-from problems.conditions import SCALAR, Pseudoflux, ScalarExchange, ScalarFlux, ScalarValue, assign
+from problems.conditions import SCALAR, Pseudoflux, ScalarExchange, ScalarFlux, ScalarValue, assign, is_zero_flux
 from problems.flow.arguments import Transport
 from problems.flow.data import Data, State
 from problems.flow.domain import BOUNDARY_DEGREE
@@ -57,7 +57,7 @@ def read_conditions(name: str, scalar: Transport, data: Data, manufactured: bool
     domain, kinds, label = data.domain, (*SCALAR, Pseudoflux), f"the boundary of {name}"
     if is_immobile(name, scalar, data):
         for condition in boundary.values() if isinstance(boundary, Mapping) else [boundary]:
-            if isinstance(condition, ScalarFlux) and not np.array_equal(condition.value or 0, 0):
+            if isinstance(condition, ScalarFlux) and not is_zero_flux(condition):
                 raise fem.InputError(f"{name} does not move, so it takes no flux. Give it a diffusivity or a source.")
         return [], []
     inner = ScalarValue, ScalarFlux, ScalarExchange
