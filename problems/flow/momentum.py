@@ -64,6 +64,17 @@ class Opening(NamedTuple):
         return isinstance(self.condition, Slip)
 
 
+def _is_open_and_newtonian(boundary: Any, laws: Laws) -> bool:
+    """Whether μ∇u gives the same flow as 2μ sym ∇u, and is the stress that the conditions on the openings are about.
+
+    With that stress they are natural, so the adjoint is consistent, and a goal converges at twice the rate of u.
+    """
+    conditions = boundary.values() if isinstance(boundary, Mapping) else [boundary]
+    openings = [condition for condition in conditions if not isinstance(condition, Velocity)]
+    natural = bool(openings) and all(isinstance(condition, Outflow | FlowRate) for condition in openings)
+    return natural and is_constant(laws.mu) and is_constant(laws.q)
+
+
 class Momentum:
     """The equations of u and p. `convection` is `Fields.strength`.
 
@@ -85,8 +96,8 @@ class Momentum:
     def __init__(self, given: Arguments, data: Data, fields: Fields, clock: Clock, exact: Mapping) -> None:
         self.given, self.data, self.fields, self.convection, self.exact = given, data, fields, fields.strength, exact
         self.domain = domain = data.domain
-        self.symmetric = given.strain == "symmetric"
         self.laws, self.on_sides = self.laws_at(fields.in_cells), self.laws_at(fields.on_sides)
+        self.symmetric = given.strain == "symmetric" and not _is_open_and_newtonian(given.boundary, self.laws)
         self.rate, self.shift = clock.rate(fields.unknowns["u"]), clock.shift
         if domain.axisymmetric:
             self.rate = self.rate + clock.rate(fields.unknowns["u_bubble"]) / domain.r
