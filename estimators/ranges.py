@@ -32,10 +32,15 @@ def first_zero(gain: Callable[[float], float], start: float, stop: float, resolu
     # A zero can hide between the samples if they vary by as much as they are away from it, or turn, as at a pole.
     changes = np.diff(finite)
     turns = not narrow and min(changes.max(initial=0), -changes.min(initial=0)) > _ROUNDING * finite.max()
-    if len(finite) == len(values) and finite.min() > abs(changes).sum() and not turns:
+    if len(finite) == len(values) and not turns and (finite.min() > abs(changes).sum() or _is_exponential(finite)):
         return None
     found = first_zero(gain, start, middle, resolution)
     return first_zero(gain, middle, stop, resolution) if found is None else found
+
+
+def _is_exponential(values: np.ndarray) -> bool:
+    """Whether three of them change by equal factors. Such a law has no zero, however steep it is."""
+    return bool(values.all() and abs(np.diff(np.log(values), 2)[0]) < np.sqrt(_ROUNDING))
 
 
 class BoundedScalar:
