@@ -48,7 +48,8 @@ from fem.mesh.periodic import periodic
 from fem.mesh.refine import barycentric_split, refine, refine_uniformly
 from fem.mesh.revolution import revolve
 from fem.mesh.shapes import shape_quality
-from fem.nonlinear.eigenvalues import eigenvalues, linearise
+from fem.nonlinear.eigenvalues import eigenvalues
+from fem.nonlinear.pencil import linearise
 from fem.nonlinear.solver import Solver, solve
 from fem.plot import plot_field, plot_mesh
 from fem.spaces.space import Space

@@ -29,13 +29,13 @@ def arnoldi(operator: Operator, start: np.ndarray, width: int, every: int, resta
 
     Each of the `restarts` then goes on from the half of the space that has the largest values.
     """
-    basis, projected = np.empty((width, len(start))), np.zeros((width + 1, width))
+    basis, projected = np.empty((width, len(start)), start.dtype), np.zeros((width + 1, width), start.dtype)
     vector, length, count = start, float(np.linalg.norm(start)), 0
     while 0 < length < np.inf:
         basis[count] = vector / length
         vector, count = operator(basis[count]), count + 1
         for _ in range(2):
-            parts = basis[:count] @ vector
+            parts = (basis[:count] @ vector.conj()).conj()
             vector = vector - parts @ basis[:count]
             projected[:count, count - 1] += parts
         length = projected[count, count - 1] = float(np.linalg.norm(vector))
@@ -56,20 +56,21 @@ def _restart(basis: np.ndarray, projected: np.ndarray, values: np.ndarray) -> in
     width = len(basis)
     sizes = np.sort(abs(values))[width // 4 : width // 2 + 1]
     cut = sizes[np.diff(sizes).argmax() :][:2].mean()
-    triangle, vectors, count = schur(projected[:width], sort=lambda real, imag: np.hypot(real, imag) > cut)
+    triangle, vectors, count = schur(projected[:width], sort=lambda real, imag=0.0: np.hypot(abs(real), imag) > cut)
     basis[:count], last = vectors[:, :count].T @ basis, projected[-1, -1] * vectors[-1, :count]
     projected[:] = 0
     projected[:count, :count], projected[count, :count] = triangle[:count, :count], last
     return count
 
 
-def dominant_subspace(operator: Operator, size: int, count: int) -> np.ndarray:
+def dominant_subspace(operator: Operator, size: int, count: int, kind: type = float) -> np.ndarray:
     """An orthonormal basis, shape (size, vectors), that holds the `count` largest eigenvalues, or all but the null."""
-    random, basis, found = np.random.default_rng(0), np.empty((size, 0)), np.empty(0)
+    random, found = np.random.default_rng(0), np.empty(0)
+    basis: np.ndarray = np.empty((size, 0), kind)
 
     def rest(x: np.ndarray) -> np.ndarray:
-        y = operator(x - basis @ (basis.T @ x))
-        return y - basis @ (basis.T @ y)
+        y = operator(x - basis @ (basis.conj().T @ x))
+        return y - basis @ (basis.conj().T @ y)
 
     # One Krylov space holds but one mode of a multiple eigenvalue, so what it leaves is searched again.
     while len(found) < size:
@@ -77,8 +78,8 @@ def dominant_subspace(operator: Operator, size: int, count: int) -> np.ndarray:
         sizes, vectors = _largest(rest, rest(random.standard_normal(size)), max(count - len(found), 1), least)
         if not len(sizes):
             break
-        parts = np.hstack([vectors.real, vectors.imag])
-        new = np.linalg.svd(parts - basis @ (basis.T @ parts), full_matrices=False)[0][:, : len(sizes)]
+        parts = vectors if kind is complex else np.hstack([vectors.real, vectors.imag])
+        new = np.linalg.svd(parts - basis @ (basis.conj().T @ parts), full_matrices=False)[0][:, : len(sizes)]
         basis, found = np.hstack([basis, new]), np.append(found, sizes)
     return basis
 

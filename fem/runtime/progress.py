@@ -7,22 +7,24 @@ from contextvars import ContextVar
 from typing import Any
 
 _DELAY = 3.0  # seconds; a shorter solve shows nothing
-_LEVELS = "step", "iteration"  # the parts of the line, of which a new one outdates those after it
+_LEVELS = "study", "step", "iteration"  # the parts of the line, of which a new one outdates those after it
 
 _line: ContextVar[tuple[Any, dict[str, str]] | None] = ContextVar("line", default=None)
 
 
 @contextmanager
-def showing_progress(shown: bool = True) -> Iterator[None]:
-    """Inside the block, reports go to standard error if that is a terminal. The outermost block decides."""
+def showing_progress(shown: bool | None = None) -> Iterator[None]:
+    """Meanwhile reports go to standard error; by default only if that is a terminal. The outermost block decides."""
     if _line.get() is not None:
         yield
         return
     bar = None
-    if shown and getattr(sys.stderr, "isatty", bool)():
+    if getattr(sys.stderr, "isatty", bool)() if shown is None else shown:
         from tqdm import tqdm
 
-        bar = tqdm(bar_format="{desc} [{elapsed}]", leave=False, delay=_DELAY, miniters=0, file=sys.stderr)
+        bar = tqdm(
+            bar_format="{desc} [{elapsed}]", leave=False, delay=0 if shown else _DELAY, miniters=0, file=sys.stderr
+        )
     token = _line.set((bar, {}))
     try:
         yield
@@ -33,7 +35,7 @@ def showing_progress(shown: bool = True) -> Iterator[None]:
 
 
 def report(**texts: str) -> None:
-    """Say what the "step" or the "iteration" is doing."""
+    """Say what the "study", the "step" or the "iteration" is doing."""
     bar, known = _line.get() or (None, {})
     if bar is not None:
         known |= dict.fromkeys(_LEVELS[min(map(_LEVELS.index, texts)) :], "") | texts

@@ -76,6 +76,14 @@ def test_complex_values_come_in_pairs_with_their_modes():
     assert left == approx(values[0] * right, abs=1e-8)
 
 
+def test_a_complex_shift_finds_values_far_from_the_real_axis():
+    (u, v), (w, z) = fem.unknown(mesh := fem.box(4), "P", 3, "vector"), fem.unknown(mesh, "P", 3)
+    a = (inner(grad(u), grad(v)) + 500 * np.cross(u, v) + grad(w) @ grad(z)) * dx
+    a += fem.fixed_value(u, 0, ds) + fem.fixed_value(w, 0, ds)
+    values, _ = fem.eigenvalues(a, (u @ v + w * z) * dx, {"u": u, "w": w}, count=2, near=490j)
+    assert values == approx([2 * np.pi**2 + 500j, 2 * np.pi**2 - 500j], rel=1e-5)
+
+
 def test_mistakes():
     u, v = fem.unknown(fem.box(2), "P", 1)
     a, m = grad(u) @ grad(v) * dx, u * v * dx
