@@ -1,5 +1,7 @@
 """The dofs that a form's conditions fix, and their values."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fem.errors import InputError
@@ -10,6 +12,7 @@ from fem.forms.form import FixedLevel, FixedValue, Form, Integral
 from fem.forms.level import FreeLevel
 from fem.forms.numbering import Numbering
 from fem.spaces.interpolation import Interpolation
+from fem.symbolic.graph import Scalar
 from fem.symbolic.program import Watch
 
 
@@ -56,6 +59,19 @@ class Constraints:
         self._values = np.empty(0)
         self._ready: dict[int, Interpolation] = {}
         self._interpolants = [np.empty(0)] * len(self._given)
+
+    def formulas(self) -> list[Scalar]:
+        """Those of all the fixed values."""
+        return [root for _, value, _ in self._given for root in scalars(value)]
+
+    def transposed(self, weights: np.ndarray) -> Iterator[tuple[list[Scalar], Iterator]]:
+        """For the sum of the fixed coefficients by `weights`: each value's formulas, and `Interpolation.transposed`."""
+        left = weights.copy()
+        for part, value, dofs in reversed(self._given):  # a later value replaces an earlier one
+            own, ready = np.zeros(len(left)), interpolation(part.field, value, part.measure)
+            own[dofs] = left[dofs]
+            left[dofs] = 0
+            yield ready.roots, ready.transposed(own[self._numbering.slice_of(part.field)])
 
     def with_values(self, state: np.ndarray) -> np.ndarray:
         """A copy of `state` with the fixed values, as they were last imposed, and with the levels."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem.fields.expression import Expression, as_expression, from_scalars, scalars
 from fem.fields.field import Field, dofs_of
-from fem.fields.operators import average, inner
+from fem.fields.operators import average, depends_on, inner, slope
 from fem.forms.form import FixedValue, Form, Integral
 from fem.forms.integration import integrate
 from fem.forms.measures import dS
@@ -55,6 +55,12 @@ def frozen(form: Form, fields: Iterable[Field]) -> Form:
         return from_scalars(roots, (), integrand.mesh)
 
     return Form(tuple(replace(p, integrand=held(p.integrand)) for p in form._parts if isinstance(p, Integral)))
+
+
+def slope_of(form: Form, constant: Expression) -> Form:
+    """The derivative of its integrals by a scalar `constant`."""
+    integrals = [part for part in form._parts if isinstance(part, Integral) and depends_on(part.integrand, constant)]
+    return Form(tuple(replace(part, integrand=slope(part.integrand, constant)) for part in integrals))
 
 
 def with_value(expression: Expression, old: Expression, new: Expression) -> Expression:

@@ -93,7 +93,7 @@ class System:
                 "mean use fem.fixed_level; or make the mean an unknown of the family 'R', with an equation of its own."
             )
         self._constraints = constraints = Constraints(form, numbering, unknowns)
-        self.free, self.levels = constraints.free, constraints.levels
+        self.free, self.replaced, self.levels = constraints.free, constraints.replaced, constraints.levels
         self._cell_dofs = numbering.cell_dofs if self._rows is None else numbering.cell_dofs[self._rows >= 0]
         self._replaced = self._replaced_rows(numbering.cell_dofs)
         integrals: dict[tuple[Region, bool], Scalar] = {}

@@ -102,6 +102,7 @@ class Mesh:
         # For each periodic direction, the matching vertices of the facets on its two sides, shape (pairs, 2, dim).
         self._seams: tuple[np.ndarray, ...] = ()
         self._curvature: Curvature | None = None
+        self._model: Mesh | None = None  # whose order its vertices keep, if that is not the order of their coordinates
         if check:
             check_mesh(self)
 
@@ -150,7 +151,7 @@ class Mesh:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(dict.fromkeys(["destinations", "_finer", "_lineage", "_curvature"]), _seams=())
+        vars(self).update(dict.fromkeys(["destinations", "_finer", "_lineage", "_curvature", "_model"]), _seams=())
         vars(self).update({"_meshed_vertices": len(state["points"])} | state)
         self.points, self.cells = frozen(self.points), frozen(self.cells)
         self.cell_tags = MappingProxyType({tag: frozen(members) for tag, members in self.cell_tags.items()})

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem.errors import InputError, MeshError, point_text
+from fem.mesh.alignment import aligned
 from fem.mesh.arguments import moved_points, selected_cells
 from fem.mesh.bisection import bisect
 from fem.mesh.children import Children, Snap, child_mesh, inherited_facets
 from fem.mesh.geometry import edge_lengths
-from fem.mesh.heritage import Key, facet_sets, images, with_new_images
+from fem.mesh.heritage import Key, descend_from, facet_sets, images, with_new_images
 from fem.mesh.mesh import Mesh
 from fem.mesh.periodic import check_seams
 from fem.mesh.shapes import in_layers, shape_quality, signed_volumes, tilted_squares
@@ -116,7 +117,10 @@ def barycentric_split(mesh: Mesh) -> Mesh:
     points = np.vstack([mesh.points, sum(mesh.points[vertex] for vertex in mesh.cells.T) / corners])
     sets = {key: mesh.cut_open.facets[members] for key, members in facet_sets(mesh).items()}
     parents = np.repeat(np.arange(count), corners)
-    return child_mesh(mesh, Children(points, cells.reshape(-1, corners), parents, sets, images(mesh)), None)
+    split = child_mesh(mesh, Children(points, cells.reshape(-1, corners), parents, sets, images(mesh)), None)
+    if mesh._model:
+        descend_from(split := aligned(split, barycentric_split(mesh._model)), mesh, parents)
+    return split
 
 
 def _refined(

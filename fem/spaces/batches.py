@@ -154,6 +154,18 @@ class Points:
             known = self._known[key] = dofs.values, values
         return known[1]
 
+    def moments(self, dofs: Dofs, kind: Kind, index: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The transpose of one quantity of `field`: dofs, and the derivatives by them of its sum with `weights`."""
+        if (space := dofs.space).mesh is not self.mesh:
+            return self._in(space.mesh).moments(dofs, kind, index, weights.reshape(1, -1))
+        reference = self.maps(space.element, kind)[index] * weights
+        found = self._reference_moments(dofs, self.reference_kind(kind), reference)
+        return space.cell_dofs[self.cells].T.ravel(), found.ravel()
+
+    def _reference_moments(self, dofs: Dofs, kind: Kind, weights: np.ndarray) -> np.ndarray:
+        """The transpose of `_reference_values`."""
+        raise NotImplementedError
+
     def cell_values(self, mesh: Mesh, values: np.ndarray) -> np.ndarray:
         """One of `values` for each cell of `mesh`, at these points."""
         return values[self.cells][None] if mesh is self.mesh else values[self._in(mesh).cells].reshape(self.shape)
@@ -206,6 +218,13 @@ class Scattered(Points):
             self._known[element] = orthonormal(element.degree, self._reference)
         polynomials = _expansion(element, kind).transpose(0, 2, 1) @ coefficients
         return np.einsum("rpc,pc->rc", polynomials, self._known[element])[:, None].copy()
+
+    def _reference_moments(self, dofs: Dofs, kind: Kind, weights: np.ndarray) -> np.ndarray:
+        element = dofs.space.element
+        found = ((_expansion(element, kind) @ orthonormal(element.degree, self._reference)) * weights).sum(axis=0)
+        if element.facets_only:
+            found *= element.on_facet[dofs.space.facet_support.nearest_facets(self.cells, self._reference)[0]].T
+        return found
 
 
 class Batch(Points):
@@ -262,6 +281,9 @@ class Batch(Points):
         element = dofs.space.element
         basis = table(element, kind, self.rule)
         return (basis[:, :1] if kind.order >= element.degree and not kind.jet else basis) @ coefficients
+
+    def _reference_moments(self, dofs: Dofs, kind: Kind, weights: np.ndarray) -> np.ndarray:
+        return np.tensordot(table(dofs.space.element, kind, self.rule), weights, ([0, 1], [0, 1]))
 
 
 class FacetBatch(Batch):

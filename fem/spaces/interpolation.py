@@ -1,5 +1,6 @@
 """The degrees of freedom of a formula."""
 
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -11,7 +12,18 @@ from fem.elements.quadrature import onto_entity, quadrature
 from fem.mesh.bernstein import barycentric
 from fem.mesh.topology import sub_simplices
 from fem.runtime.threads import parallel_map
-from fem.spaces.batches import FacetBatch, Rule, Task, are_small, by_shape, chunks, kept_batches, quadrature_rule, tasks
+from fem.spaces.batches import (
+    Batch,
+    FacetBatch,
+    Rule,
+    Task,
+    are_small,
+    by_shape,
+    chunks,
+    kept_batches,
+    quadrature_rule,
+    tasks,
+)
 from fem.spaces.region import Region
 from fem.spaces.space import Space, sides_of
 from fem.symbolic.graph import Scalar
@@ -79,6 +91,7 @@ class Interpolation:
         self._begin(space, roots, jobs, repeated)
 
     def _begin(self, space: Space, roots: list[Scalar], jobs: list[_Job], repeated: bool) -> None:
+        self.roots = roots
         self._space, self._program, self._jobs = space, Program(roots, prepare=False), jobs
         self._kept = kept_batches([job.task for job in jobs]) if repeated else {}
 
@@ -90,6 +103,19 @@ class Interpolation:
             return batch.projection(space.element, values[:, 0]).transpose(0, 2, 1)
         values = batch.inverse_piola(values) if space.element.is_vector else values
         return np.tensordot(values, job.functionals, ([1, 2], [1, 2]))
+
+    def transposed(self, weights: np.ndarray) -> Iterator[tuple[Batch, np.ndarray]]:
+        """Batches, each with the factors (roots, points, cells) of the `roots` in `weights` @ coefficients."""
+        weights = np.c_[weights.reshape(self._space.copies, -1), np.zeros(self._space.copies)]
+        counts = np.bincount(np.concatenate([job.dofs.ravel() for job in self._jobs]), minlength=weights.shape[1])
+        for task, functionals, dofs in self._jobs:
+            assert functionals is not None
+            batch = task.batch()
+            factors = np.einsum("kcn,niq->kiqc", weights[:, dofs] / counts[dofs], functionals)
+            if self._space.element.is_vector:
+                axes = batch.inverse_piola(np.eye(batch.mesh.dim)[:, :, None, None] * np.ones(batch.shape))
+                factors = np.einsum("aiqc,kiqc->kaqc", axes, factors)
+            yield batch, factors.reshape(-1, *batch.shape)
 
     def __call__(self, before: np.ndarray | None = None) -> np.ndarray:
         """All coefficients. Those that it does not set are as `before`, shape (copies, dofs of one copy), or zero."""
