@@ -17,8 +17,23 @@ from estimators.scheme import Scheme
 from estimators.solution import Solution
 from estimators.storage.frames import load_evolution
 from estimators.storage.results import load_history, load_solution
+from estimators.studies.branches import Branch, Event, branch
+from estimators.studies.derivatives import Sensitivity, sensitivity
+from estimators.studies.fitting import Fit, fit
+from estimators.studies.optimising import Optimum, optimise
+from estimators.studies.stability import stability
 
 __all__ = [
+    "Branch",
+    "Event",
+    "Fit",
+    "Optimum",
+    "Sensitivity",
+    "branch",
+    "fit",
+    "optimise",
+    "sensitivity",
+    "stability",
     "Bounds",
     "Clock",
     "Dynamics",

@@ -11,6 +11,7 @@ import numpy as np
 import fem
 from fem.fields.expression import scalars
 from fem.fields.field import restored
+from fem.forms.probing import slope_of
 from fem.spaces.interpolation import Projection
 
 if TYPE_CHECKING:
@@ -90,6 +91,12 @@ def contents(scheme: Scheme) -> dict[str, fem.Expression]:
     """Of the unknowns whose rate is that of a content."""
     known = scheme.clock._contents if scheme.clock else {}
     return {name: known[id(field)] for name, field in scheme.unknowns.items() if id(field) in known}
+
+
+def mass_form(scheme: Scheme) -> fem.Form:
+    """The factor of the shift in its form. While the pasts are the present, its Jacobian is the mass matrix."""
+    assert scheme.clock
+    return slope_of(scheme.form, scheme.clock.shift)
 
 
 def kept_by_clock(clock: Clock) -> list[fem.Expression]:

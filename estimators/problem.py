@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial, singledispatch
 from inspect import signature
 from typing import Any
@@ -101,14 +102,17 @@ def start_from(solution: Solution, initial: Solution | Mapping[str, Any] | None,
             scheme.unknowns[trace].interpolate(scheme.unknowns[name])
 
 
-def converge(solution: Solution, initial: Solution | Mapping[str, Any] | None, **options: Any) -> Solution:
-    """Solve for the unknowns of a fresh `solution`."""
+def converge(
+    solution: Solution, initial: Solution | Mapping[str, Any] | None, as_it_is: bool = False, **options: Any
+) -> Solution:
+    """Solve for the unknowns of a fresh `solution`. One that is taken `as_it_is` is not left for a stable one."""
     start_from(solution, initial)
     scheme, known = solution.scheme, solution.scheme.dynamics
     declared = known.strength is not None or known.smoothing or known.time_scales or known.feedback
     if declared and isinstance(scheme.strategy, RouteOf | None):
         start = None if initial else _from_lowest_order(solution, options.get("solver"))
-        solver = partial(reach, scheme, solution._doubts, start)
+        routed = replace(scheme, dynamics=replace(known, feedback=None)) if as_it_is else scheme
+        solver = partial(reach, routed, solution._doubts, start)
     else:
         solver = partial(scheme.strategy or fem.solve, scheme.form, scheme.unknowns, blocks=scheme.blocks)
     with showing_progress():

@@ -134,6 +134,23 @@ def flows():
     return found
 
 
+def studies():
+    def reactor(strength):
+        heat = problems.Transport(
+            diffusivity=1, source=lambda T: strength * np.exp(T), boundary=problems.ScalarValue(0)
+        )
+        return problems.Flow(viscosity=1, boundary=problems.Velocity(0), scalars={"T": heat})
+
+    mesh, goal = fem.box(2), problems.goals.mean("T")
+    found = estimators.sensitivity(reactor, {"strength": 3, "L": 1}, lambda L: fem.box(2, upper=L), goal=goal)
+    return found.gradient | {
+        "fit": estimators.fit(reactor, {"strength": 1}, mesh, data=[(goal, 0.1, 0.01)]).parameters["strength"],
+        "rate": estimators.stability(found.solution, 1)[0][0].real,
+        "near": estimators.stability(found.solution, 1, near=-15 + 1j)[0][0].real,
+        "fold": estimators.branch(reactor, mesh, start=6, stop=8, step=0.5).events[0].parameter,
+    }
+
+
 def iterated():
     """The two-level solver, with a goal's adjoint; and the shares of this rank."""
     lid = problems.Flow(viscosity=0.02, boundary={"top": problems.Velocity([1, 0, 0]), ...: problems.Velocity(0)})

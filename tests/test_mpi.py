@@ -83,6 +83,13 @@ def test_flows_curves_goals_and_runs_in_time_are_the_same_on_two_ranks(mpiexec, 
 
 
 @pytest.mark.slow
+def test_studies_are_the_same_on_two_ranks(mpiexec, tmp_path):
+    status, out, err = mpiexec(2, tmp_path, CASES, "studies")
+    assert (status, err) == (0, "")
+    assert json.loads(out) == pytest.approx(mpi_cases.studies(), 1e-6)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_two_level_solver_is_shared_out_and_gives_one_ranks_figures(mpiexec, tmp_path, ranks):
     status, out, err = mpiexec(ranks, tmp_path, CASES, "iterated")

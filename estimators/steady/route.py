@@ -265,7 +265,7 @@ class Route:
             ):
                 doubts.append(
                     f"This slow state would be unstable through {suspects[0]} alone, {alone:.3g} times over. The other "
-                    "unknowns prevent steady growth, but it may oscillate: test it with estimators.evolve."
+                    "unknowns prevent steady growth, but it may oscillate: test it with estimators.stability."
                 )
             return found
 
@@ -280,7 +280,8 @@ class Route:
         return [
             *doubts,
             f"This state solves the equations but is unstable, with {gain:.3g} times the critical {feedback.name}, and "
-            "no steady state was found from it. Refine the mesh, give `initial` values, or use estimators.evolve.",
+            "no steady state was found from it. Refine the mesh, give `initial` values, or use estimators.evolve. "
+            "estimators.stability gives the modes that grow.",
         ]
 
     def _leave(self, loop: Loop, gain: float, disturbance: np.ndarray) -> bool:
@@ -313,7 +314,10 @@ class Route:
             if self.smoothing and self.reached == 1
             else "",
             "The mesh may be too coarse: refine it, or raise the order.",
-            "Or there may be no steady state: follow the problem in time with estimators.evolve." if steady else "",
+            "Or there may be no steady state: follow the problem in time with estimators.evolve, or from milder data "
+            "with estimators.branch."
+            if steady
+            else "",
         ]
         sentences = [
             f"The {'steady state' if steady else 'state that a step in time starts from'} did not converge in "

@@ -268,3 +268,10 @@ def test_units_change_neither_the_marking_nor_the_answer():
     plain = adapted(1, 1, 1, 0)
     assert adapted(1e-3, 1e-2, 40, 293) == approx(plain, rel=1e-5)
     assert adapted(1e3, 30, 1e-2, -5) == approx(plain, rel=1e-5)
+
+
+def test_a_discharge_through_an_outflow_converges_at_twice_the_rate():
+    """The adjoint is consistent there. Brinkman's profile carries (1 - tanh(a) / a) drop / α, with a = √α / 2."""
+    bed = Flow(viscosity=1, density=0, darcy=16, boundary=driven(16))
+    errors = [flow_rate(bed.solve(fem.box(n), 1), "right") - 1 + np.tanh(2) / 2 for n in (4, 8)]
+    assert np.log2(errors[0] / errors[1]) > 3.7

@@ -1,0 +1,68 @@
+"""The table that a study leaves."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import fem
+from estimators import tables
+from estimators.tables import Column
+
+_SHOWN = 30  # rows
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Record:
+    """Figures by column, with a row for each solve or point. It prints as a table, with a summary below.
+
+    Attributes
+    ----------
+    figures : dict of str to list
+    name : str
+    """
+
+    figures: dict[str, list] = field(default_factory=dict)
+    name: str = ""
+
+    def __len__(self) -> int:
+        return len(next(iter(self.figures.values()), ()))
+
+    def column(self, name: str) -> np.ndarray:
+        """One of the `figures`, shape (rows,)."""
+        if name not in self.figures:
+            raise fem.InputError(f"There is no column {name!r}; there are {', '.join(self.figures)}.")
+        return np.array(self.figures[name])
+
+    def _summary(self) -> tuple[list[str], dict[str, Any]]:
+        """As lines of text, and as plain data."""
+        raise NotImplementedError
+
+    def _columns(self, most: int | None = None) -> list[Column]:
+        rows: Any = np.unique(np.linspace(0, len(self) - 1, most).round().astype(int)) if most else slice(None)
+        return [Column(name, self.column(name).astype(float)[rows], ".7g") for name in self.figures]
+
+    def __repr__(self) -> str:
+        return "\n".join([tables.text(self._columns(_SHOWN)), *self._summary()[0]]) if len(self) else "<no rows>"
+
+    def to_json(self) -> str:
+        """All the figures, as ``mixfem run --format json`` prints them. Each row is one of the "levels"."""
+        columns = {name: [v if np.isfinite(v) else None for v in values] for name, values in self.figures.items()}
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return json.dumps({"example": self.name, **self._summary()[1], "levels": rows}, indent=1)
+
+    def to_csv(self) -> str:
+        """Every column, at full precision."""
+        return tables.csv_text(self._columns())
+
+    def to_latex(self) -> str:
+        """The table as a ``tabular``."""
+        return tables.latex(self._columns())
+
+
+def add_row(figures: dict[str, list], row: dict[str, Any]) -> None:
+    if figures and figures.keys() != row.keys():
+        raise fem.InputError(f"The figures were {', '.join(figures)}, and are now {', '.join(row)}. Keep their names.")
+    for name, value in row.items():
+        figures.setdefault(name, []).append(value)
