@@ -158,10 +158,13 @@ def _run(arguments: argparse.Namespace) -> None:
     options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     history = None
     try:
-        callbacks = {} if "end" in example.options else {"on_level": partial(_announce, output=arguments.output)}
-        history = example.run(arguments.order, **options, **callbacks)
+        if example.study:
+            options.pop("output", None)  # a study has no levels to store
+        elif "end" not in example.options:
+            options["on_level"] = partial(_announce, output=arguments.output)
+        history = example.run(arguments.order, **options)
     except BaseException as error:
-        history = getattr(error, "history", None)
+        history = getattr(error, "history", getattr(error, "best", None))
         raise
     finally:
         if history:

@@ -8,8 +8,10 @@ from typing import Any
 from urllib.parse import quote
 
 import fem
-from estimators import Evolution, History, load_history
+from estimators import Branch, Evolution, Fit, History, Optimum, load_history
 from estimators.internal import atomic_path, if_possible, level_path, on_first_rank, stored_levels, write_text
+
+Run = History | Evolution | Branch | Fit | Optimum
 
 # Each format's writer and file suffix.
 FORMATS: dict[str, tuple[Callable[[Any], str], str]] = {
@@ -20,7 +22,7 @@ FORMATS: dict[str, tuple[Callable[[Any], str], str]] = {
 }
 
 
-def table(history: History | Evolution, format: str) -> str:
+def table(history: Run, format: str) -> str:
     return FORMATS[format][0](history).rstrip("\n") + "\n"
 
 
@@ -35,7 +37,7 @@ def write_level(history: History, folder: Path) -> None:
     on_first_rank(lambda: _write_level(history, folder))
 
 
-def write_all(history: History | Evolution, folder: Path) -> None:
+def write_all(history: Run, folder: Path) -> None:
     """The same with the plots, at the end of a run."""
     on_first_rank(lambda: _write_all(history, folder))
 
@@ -53,30 +55,40 @@ def _write_level(history: History, folder: Path) -> None:
     _write_tables(history, folder)
 
 
-def _write_tables(history: History | Evolution, folder: Path) -> None:
+def _write_tables(history: Run, folder: Path) -> None:
     for format, (_, suffix) in FORMATS.items():
         with if_possible(folder / f"table.{suffix}") as file:
             write_text(file, table(history, format))
 
 
-def _write_all(history: History | Evolution, folder: Path) -> None:
+def _write_all(history: Run, folder: Path) -> None:
     from matplotlib.figure import Figure
 
     solution = history.solution
     assert solution
+    curves: dict[str, Callable] = {}
+    pictures: dict[str, Callable] = {}
     if isinstance(history, Evolution):
         _write_tables(history, folder)
         curves = {f"{name}-in-time": partial(history.plot, name) for name in ("step", *history.quantity_names)}
-        pictures = {}
-    else:
+    elif isinstance(history, History):
         _write_level(history, folder)
         assert history.estimate
         curves, pictures = {"convergence": partial(history.plot)}, {"indicators": history.estimate.plot}
+    else:
+        folder.mkdir(parents=True, exist_ok=True)
+        _write_tables(history, folder)
+        solution.write(folder / "solution.vtu")
+        if isinstance(history, Branch):
+            curves = {"branch": history.plot, "growth": partial(history.plot, "growth")}
+            pictures = {f"mode-{i + 1}": event.mode["u"].plot for i, event in enumerate(history.events)}
+        else:
+            pictures = {name: v.plot for name, v in history.parameters.items() if isinstance(v, fem.Field)}
     # A model has a boundary integral for each of its scalars.
     shown = {"u", "p", "phi", *solution.scheme.functionals}
     fields = {name: solution[name].plot for name in solution if name in shown or name.rstrip("0123456789") == "phi"}
     for name, plot in (curves | pictures | {"mesh": solution.mesh.plot} | fields).items():
         figure = Figure(layout="constrained")
-        plot(ax=figure.add_subplot(projection="3d" if history.dim == 3 and name not in curves else None))
+        plot(ax=figure.add_subplot(projection="3d" if solution.mesh.dim == 3 and name not in curves else None))
         with if_possible(folder / f"plot-{quote(name, safe='')}.png") as file, atomic_path(file) as temporary:
             figure.savefig(temporary, dpi=150)

@@ -13,10 +13,12 @@ from problems.examples import (
     bend,
     boussinesq,
     cylinder,
+    design,
     flow,
     forchheimer,
     heat_sink,
     navier_stokes,
+    onsets,
     packed_bed,
     rotating_lid,
     sedimentation,
@@ -41,11 +43,9 @@ _MODELS = {
 @cache
 def _builders() -> dict[str, Callable[..., Example]]:
     """Each model's module lists its examples in `EXAMPLES`, by name."""
-    return {f"flow/{name}": build for module in _FLOWS for name, build in module.EXAMPLES.items()} | {
-        f"{model}/{name}": build
-        for model, module in _MODELS.items()
-        for name, build in (module.EXAMPLES | verification.examples_of(model)).items()
-    }
+    groups = [("flow", module.EXAMPLES) for module in _FLOWS] + [("study", m.EXAMPLES) for m in (onsets, design)]
+    groups += [(model, module.EXAMPLES | verification.examples_of(model)) for model, module in _MODELS.items()]
+    return {f"{group}/{name}": build for group, builders in groups for name, build in builders.items()}
 
 
 def names() -> dict[str, str]:

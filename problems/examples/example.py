@@ -15,6 +15,7 @@ from estimators import Evolution, Problem, adapt, evolve
 
 _LIMITS = ("levels", "max_dofs", "tolerance")
 _PACES = ("step", "tolerance", "accuracy")
+_NOT_IN_A_STUDY = {*_LIMITS, *_PACES, "refine", "estimator", "marking", "fraction", "end", "output", "resume"}
 _ON_ITS_SHAPE = 1e-2  # of a facet's size; a mesh file may hold few digits
 
 
@@ -32,6 +33,8 @@ class Example:
     start : callable, optional
         Finds the first level's starting values from (mesh, order, solver=...), for example by continuation.
     name : str
+    study : callable, optional
+        What is run in place of `adapt`, from (mesh, order, **options); such as `estimators.branch` of a family.
     """
 
     problem: Problem
@@ -40,6 +43,7 @@ class Example:
     options: Mapping[str, Any] = field(default_factory=dict)
     start: Callable[..., Any] | None = None
     name: str = ""
+    study: Callable[..., Any] | None = None
     # What earlier releases ran in its place, such as a user's mesh unprepared. What they stored must still resume.
     _earlier: tuple["Example", ...] = field(default=(), repr=False)
 
@@ -54,6 +58,8 @@ class Example:
             raise
 
     def _run(self, order: int, options: dict[str, Any]) -> Any:
+        if self.study:
+            return self._study(order, options)
         if "end" in self.options:
             return self._evolve(order, options)
         if options.keys() & {"end", "step", "accuracy"}:
@@ -66,6 +72,19 @@ class Example:
         if self.start and "initial" not in options:
             chosen["initial"] = partial(self.start, self.mesh, order, solver=chosen.get("solver"))
         return adapt(self.problem, self.mesh, order, **{"name": self.name, **chosen})
+
+    def _study(self, order: int, options: dict[str, Any]) -> Any:
+        assert self.study
+        if "levels" in options:
+            options["max_points" if "stop" in self.options else "max_solves"] = options.pop("levels")
+        given = {key: value for key, value in options.items() if value or key not in _NOT_IN_A_STUDY}
+        if unknown := (given.keys() & _NOT_IN_A_STUDY) - self.options.keys():
+            raise fem.InputError(
+                f"{self.name} is a study on one mesh, where {', '.join(sorted(unknown))} has no meaning. Leave it out."
+            )
+        result = self.study(self.mesh, order, **{**self.options, **given})
+        result.name = self.name
+        return result
 
     def _evolve(self, order: int, options: dict[str, Any]) -> Evolution:
         if "levels" in options:
