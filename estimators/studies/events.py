@@ -17,6 +17,7 @@ _ROUNDING, _DAMPING, _OFFSET = 1e-7, 1e-5, 1e-3
 _NEAREST = 6  # rates that are watched where the problem has none of its own
 _LOCATED, _MOST_TRIALS = 1e-5, 10  # the share of a step to which an event is found, and the solves for that
 _ROUGHLY = 1e-3  # that share, where the solves fail any closer to the event
+_BESIDE = 0.01  # of a step; over about so much, a point may be extrapolated
 _ONE_EVENT = 1e-3  # crossings whose parameters are so close are one, which only the mesh splits
 
 
@@ -151,6 +152,16 @@ class Watch:
         share, point, mode = root
         return Crossing("hopf" if (mode or suspect).value.imag else "bifurcation", point, mode or suspect, share)
 
+    def _near(self, a: Point, b: Point, share: float, trials: list[tuple]) -> tuple[float, Point | None]:
+        """The point at a `share`, or one beside it. At a bifurcation Newton's method magnifies the mesh's bias."""
+        curve, (known, _, nearest, _) = self._curve, min(trials, key=lambda trial: abs(trial[0] - share))
+        if point := curve.between(a, b, share):
+            return share, point
+        if abs(known - share) > 2 * _BESIDE:
+            return (share := share + np.copysign(_BESIDE, 0.5 - share)), curve.between(a, b, share)
+        shift = curve.interpolated(a, b, share) - curve.interpolated(a, b, known)
+        return share, Point(nearest.z + shift, nearest.tangent)
+
     def _root(self, a: Point, b: Point, first: float, second: float, test: Callable) -> tuple[float, Point, Any] | None:
         """Where a `test` vanishes that has these values at two points, and what else it gives there; if it does."""
         trials: list[tuple[float, float, Point, Any]] = [(0.0, first, a, None), (1.0, second, b, None)]
@@ -161,7 +172,8 @@ class Watch:
             if abs(share - s) < _LOCATED and len(trials) > 2:
                 break
             share = share if low <= share <= high else (low + high) / 2
-            if not ((point := self._curve.between(a, b, share)) and (result := test(point))):
+            share, point = self._near(a, b, share, trials)
+            if not (point and (result := test(point))):
                 break
             trials.append((share, result[0], point, result[1]))
             low, high = (share, high) if (result[0] > 0) == (first > second) else (low, share)

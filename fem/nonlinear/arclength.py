@@ -118,7 +118,10 @@ class Curve:
 
     def between(self, first: Point, second: Point, share: float) -> Point | None:
         """The solution at a `share` of the way from one point to the next."""
+        return self.correct(self.interpolated(first, second, share), self.normal(second.z - first.z))
+
+    def interpolated(self, first: Point, second: Point, share: float) -> np.ndarray:
+        """A guess of that, by Hermite's cubic."""
         chord = second.z - first.z
         start, end = (point.tangent * self.length(chord) / self.length(point.tangent) for point in (first, second))
-        bulge = share * (1 - share) * ((1 - share) * (start - chord) - share * (end - chord))
-        return self.correct(first.z + share * chord + bulge, self.normal(chord))
+        return first.z + share * chord + share * (1 - share) * ((1 - share) * (start - chord) - share * (end - chord))
