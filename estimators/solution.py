@@ -18,6 +18,7 @@ from estimators.scheme import Scheme, posed
 from fem.fields.facets import is_on_facets
 from fem.forms.form import holds
 from fem.forms.inputs import Inputs
+from fem.forms.numbering import Numbering
 
 if TYPE_CHECKING:
     from estimators.estimate import Estimate
@@ -120,6 +121,11 @@ class Solution:
         from estimators.storage.results import save_solution
 
         save_solution(self, path)
+
+
+def state_of(solution: Solution) -> Numbering:
+    """What reads and writes all its unknowns as one vector."""
+    return Numbering(list(solution.scheme.unknowns.values()))
 
 
 def note_inputs(solution: Solution) -> Solution:

@@ -126,6 +126,11 @@ def placed(conditions: Conditions, mesh: fem.Mesh) -> Iterator[tuple[np.ndarray,
         yield facets, by_tag[key], "the boundary" if key is ... else repr(key)
 
 
+def parts_of(given: Any) -> list:
+    """The conditions or the values in a dict by tag; or the one that holds everywhere."""
+    return list(given.values()) if isinstance(given, Mapping) else [given]
+
+
 def is_zero_flux(condition: Any) -> bool:
     """Whether it is a `ScalarFlux` whose value is left out, or is the number zero."""
     return isinstance(condition, ScalarFlux) and (condition.value is None or np.array_equal(condition.value, 0))

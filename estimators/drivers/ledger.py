@@ -8,10 +8,9 @@ import fem
 from estimators.clock import contents
 from estimators.drivers.contents import content_of
 from estimators.evolution import Budget
-from estimators.solution import Solution
+from estimators.solution import Solution, state_of
 from fem.fields.operators import depends_on, is_zero
 from fem.forms.integration import Integration
-from fem.forms.numbering import Numbering
 
 _ON_THE_WAY = 24  # points between two states, at which a capacity that belongs to no content is taken
 # Shares of all that has moved, and of the content. The first allows for a straight way between two states.
@@ -37,7 +36,7 @@ class _Book:
         capacity, self._change = scheme.dynamics.capacities[name], fem.Field(self.field.space)
         is_exact = name in contents(scheme) or not depends_on(capacity, scheme.clock.time, *scheme.unknowns.values())
         self._stored = None if is_exact else ready(capacity * self._change, fem.dx)
-        self._time, self._all = scheme.clock.time, Numbering(list(scheme.unknowns.values()))
+        self._time, self._all = scheme.clock.time, state_of(solution)
 
     def gains(self) -> list[float]:
         leaving = self._outflow.per_facet()

@@ -18,10 +18,9 @@ from estimators.drivers.timeline import Timeline, changed_data
 from estimators.estimate import Estimate, choose_estimator, estimate
 from estimators.evolution import FORMATS, Evolution
 from estimators.problem import Problem, discretise, missed_data, start_from
-from estimators.solution import Solution
+from estimators.solution import Solution, state_of
 from estimators.storage.frames import Frames
 from fem.fields.field import restored
-from fem.forms.numbering import Numbering
 from fem.runtime.distributed import rank
 from fem.runtime.progress import showing_progress
 
@@ -82,7 +81,7 @@ class Run:
 
         plan, end = self.plan, self.pace.end
         hidden = True if rank() else None if plan.progress is None else not plan.progress
-        shape, initial = "t = {n:.4g} {bar} {elapsed}<{remaining}", Numbering([*plan.first.scheme.unknowns.values()])
+        shape, initial = "t = {n:.4g} {bar} {elapsed}<{remaining}", state_of(plan.first)
         bar, values = tqdm(total=end, bar_format=shape, leave=False, disable=hidden, file=sys.stderr), initial.read()
         with handing_over(self.result), bar, showing_progress(False):
             try:
@@ -96,7 +95,7 @@ class Run:
         if not plan.stores:  # another run may follow, and needs fields of its own
             first = plan.first
             plan.first = discretise(first.problem, first.mesh, first.order, first.quadrature, in_time=True)
-            Numbering([*plan.first.scheme.unknowns.values()]).write(values)
+            state_of(plan.first).write(values)
         return self
 
     def _go_back(self) -> None:
@@ -104,7 +103,7 @@ class Run:
         if self._recorded:
             solution, values, moment = self._recorded
             set_moment(solution.scheme, moment)
-            Numbering(list(solution.scheme.unknowns.values())).write(values)
+            state_of(solution).write(values)
 
     def _loop(self, show: Callable[[float], Any]) -> None:
         pace, result, follower, most = self.pace, self.result, self._follower, self.plan.steps or np.inf
@@ -187,7 +186,7 @@ class Run:
         if drift.error is not None:
             numbering.write(drift.error)
             start_from(new, old)
-            drift.error = Numbering(list(new.scheme.unknowns.values())).read()
+            drift.error = state_of(new).read()
         numbering.write(state.values)
         new.scheme.clock.time.value = old.scheme.clock.time.value = state.time  # type: ignore[union-attr]
         transfer(old, pair[0], new)

@@ -10,16 +10,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 import fem
+from estimators.drivers.steps import handing_over
 from estimators.problem import warn_if_far_off
-from estimators.solution import Solution
+from estimators.solution import Solution, state_of
 from estimators.studies.events import Crossing, Station, Watch
-from estimators.studies.family import Family, parameters_of, state_of
+from estimators.studies.family import Family, parameters_of
 from estimators.studies.record import Record, add_row
 from estimators.studies.stability import shown_fields
 from estimators.studies.track import Track
 from fem.errors import warn
 from fem.nonlinear.arclength import Curve, Point
-from fem.runtime.distributed import together
 from fem.runtime.progress import report, showing_progress
 
 # Steps in arclength: the shortest, and the one below which events are taken as they come.
@@ -205,10 +205,7 @@ class _Walk:
     def run(self, station: Station, max_points: int) -> None:
         result, length = self.result, self._longest / 2
         self.note_station(station)
-        while not 0 <= station.point.z[-1] <= 1 or len(result) < max_points:
-            if not 0 <= station.point.z[-1] <= 1 or (len(result) > 1 and station.point.z[-1] in (0, 1)):
-                result.stopped_by = "stop" if station.point.z[-1] > 0.5 else "start"
-                return
+        while not (end := self._end_at(station.point.z[-1])) and len(result) < max_points:
             point, bend = self._next(station.point, length)
             following = self.watch.station(point) if point and bend < _SHARP else None
             if not following or (crossings := self.watch.crossings(station, following, length < _CROWDED)) is None:
@@ -220,8 +217,13 @@ class _Walk:
                 self.note_event(crossing, station, following)
             self.note_station(station := following)
             length = min(length * float(np.clip(_BEND / (bend or _SHORTEST), 0.5, 2)), 2.5 * self._longest)
-        ended = len(result) > 1 and station.point.z[-1] in (0, 1)
-        result.stopped_by = ("stop" if station.point.z[-1] else "start") if ended else "points"
+        result.stopped_by = end or "points"
+
+    def _end_at(self, share: float) -> str:
+        """The end by which the branch has left its interval at this `share`, if it has. Its first point is on one."""
+        if 0 < share < 1 or (share in (0, 1) and len(self.result) == 1):
+            return ""
+        return "stop" if share > 0.5 else "start"
 
     def stalled(self) -> fem.SolveError:
         where = f" beyond {self.result.figures['parameter'][-1]:.6g}" if len(self.result) else ""
@@ -313,12 +315,8 @@ def branch(
     study = Family(family, {name: start}, mesh, order, [], options)
     with showing_progress(progress), closing(Track(study, float(start), float(stop), forks or initial)) as track:
         walk = _Walk(track, name, quantities, on_point, step)
-        try:
-            with together():
-                walk.run(walk.branch_off(fork, side) if forks else walk.begin(), max_points)  # type: ignore[arg-type]
-        except BaseException as error:
-            error.history = walk.result  # type: ignore[attr-defined]
-            raise
+        with handing_over(walk.result):
+            walk.run(walk.branch_off(fork, side) if forks else walk.begin(), max_points)  # type: ignore[arg-type]
     _warn(walk, forks)
     return walk.result
 

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 import fem
+from estimators.dynamics import close_windows, closed_windows
 from estimators.goal import Goal
 from estimators.problem import warn_if_far_off
 from estimators.scheme import one_after_another
-from estimators.solution import Solution
-from estimators.studies.family import CellsChanged, Family, Values, state_of
+from estimators.solution import Solution, state_of
+from estimators.studies.family import CellsChanged, Family, Values
 from fem.fields.field import restored
 from fem.forms.gradient import Integrals, gradient, has_steps
 from fem.nonlinear.lagrangian import Lagrangians, total
@@ -80,9 +81,7 @@ class Derivatives:
             if list(other.scheme.unknowns) != list(self._solution.scheme.unknowns):
                 raise fem.InputError(f"The problem's unknowns change with {', '.join(changes)}. Give it another value.")
             state_of(other).write(self._state)
-            for name, window in self._solution.scheme.dynamics.windows.items():
-                if window.ends[2] and name in other.scheme.dynamics.windows:
-                    other.scheme.dynamics.windows[name].close(*window.ends)
+            close_windows(other.scheme.dynamics, closed_windows(self._solution.scheme.dynamics))
             return other.scheme.form, other.scheme.unknowns, self._integrals(values, other)
 
     def _at(self, changes: Values) -> np.ndarray | None:

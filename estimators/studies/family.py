@@ -10,16 +10,11 @@ import numpy as np
 import fem
 from estimators.goal import Goal
 from estimators.problem import Problem, converge, discretise
-from estimators.solution import Solution
-from fem.forms.numbering import Numbering
+from estimators.solution import Solution, state_of
 from fem.mesh.alignment import aligned, has_same_cells
 
 # By name: a number, a constant that stands for one, or a field's coefficients.
 Values = Mapping[str, Any]
-
-
-def state_of(solution: Solution) -> Numbering:
-    return Numbering(list(solution.scheme.unknowns.values()))
 
 
 def take_over(solution: Solution, other: Solution) -> bool:

@@ -176,7 +176,7 @@ def fit(
 
     goals, readings, deviations = _checked_data(data)
     study = Family(family, parameters, mesh, order, goals, options)
-    checked_bounds(study, bounds)
+    ranges = checked_bounds(study, bounds)
 
     def residuals(values: np.ndarray) -> np.ndarray:
         return (values - readings) / deviations
@@ -199,7 +199,7 @@ def fit(
 
     with showing_progress(progress), restored(study.fields.values()):
         trials = Trials(study, initial, "misfit", lambda v: float(residuals(v) @ residuals(v)), max_solves, on_solve)
-        variables = Variables(study, bounds, partial(trials.unit, slopes(trials.first), np.sqrt(trials.first.score)))
+        variables = Variables(study, ranges, partial(trials.unit, slopes(trials.first), np.sqrt(trials.first.score)))
         limits, cause = (variables.lower, variables.upper), "it was still moving."
         with suppress(OutOfSolves), np.errstate(invalid="ignore"):
             # SciPy sets its first step by the length of the start, which is one, and moves a start off its bounds.

@@ -93,12 +93,12 @@ class _Failed(Exception):
 class _Descent:
     """Runs of L-BFGS-B, each from the best point so far, and within a box that shrinks where a trial fails."""
 
-    def __init__(self, study: Family, trials: Trials, merit: _Merit, bounds: Any, tolerance: float) -> None:
+    def __init__(self, study: Family, trials: Trials, merit: _Merit, ranges: Mapping, tolerance: float) -> None:
         self._study, self._trials, self._merit, self._tolerance = study, trials, merit, tolerance
         self.best = trials.first
         self._known: tuple[Any, dict[str, np.ndarray]] = None, {}
         slopes, value = self._slopes(self.best), abs(self.best.goals[0])
-        self._variables = Variables(study, bounds, partial(trials.unit, slopes, value))
+        self._variables = Variables(study, ranges, partial(trials.unit, slopes, value))
         self._y = np.zeros(len(self._variables.lower))
         merit.calibrate(self.best.goals, np.abs(self._variables.chain(self._y, slopes)).sum() or value or 1.0)
         self._first_slope = np.linalg.norm(self._free_slope())
@@ -116,8 +116,8 @@ class _Descent:
         slope = variables.chain(y, self._slopes(self.best))[0]
         return np.where(np.where(slope > 0, y <= variables.lower, y >= variables.upper), 0, slope)
 
-    def _run(self, radius: float, unit: float) -> str:
-        """Why it ended: it is "settled", it "crawls" with a scale that no longer fits, or it is "stuck"."""
+    def _run(self, radius: float, unit: float) -> bool:
+        """Whether it has settled. It also ends if it is stuck, or crawls with a scale that no longer fits."""
         from scipy.optimize import Bounds, minimize
 
         variables, start = self._variables, self._y
@@ -148,7 +148,7 @@ class _Descent:
         box = Bounds(np.maximum(variables.lower, start - radius), np.minimum(variables.upper, start + radius))
         limits = {"ftol": 0, "gtol": _FLAT * self._first_slope / unit, "maxls": 8, "maxiter": 10**6, "maxfun": 10**6}
         found = minimize(evaluate, start, jac=True, method="L-BFGS-B", bounds=box, callback=watch, options=limits)
-        return "crawls" if crawls() else "settled" if is_calm() or found.status == 0 else "stuck"
+        return not crawls() and (is_calm() or found.status == 0)
 
     def __call__(self) -> str:
         """Go to a minimum of the merit; or say why not."""
@@ -156,7 +156,7 @@ class _Descent:
         while (slope := self._free_slope()).any() and np.linalg.norm(slope) > _FLAT * self._first_slope:
             start = self._y
             try:
-                end = self._run(radius, np.abs(slope).max() / min(_FIRST_STEP, radius))
+                settled = self._run(radius, np.abs(slope).max() / min(_FIRST_STEP, radius))
             except _Failed as failed:
                 if (radius := np.abs(failed.args[0] - self._y).max() / 2) < _SHORTEST:
                     return "the goal still falls where the problem can no longer be solved."
@@ -168,7 +168,7 @@ class _Descent:
                 if np.linalg.norm(self._free_slope()) <= flat:
                     break
                 return "no step lowers the goal, though its slope is not zero; it may have a kink there."
-            elif end == "settled":
+            elif settled:
                 break
         return ""
 
@@ -225,12 +225,12 @@ def optimise(
     """
     merit = _Merit(_checked_limits(constraints))
     study = Family(family, parameters, mesh, order, [goal, *(row[0] for row in constraints)], options)
-    checked_bounds(study, bounds)
+    ranges = checked_bounds(study, bounds)
     if not 0 < tolerance < 1:
         raise fem.InputError(f"The tolerance is {tolerance!r}; it is relative, so give one between 0 and 1.")
     with showing_progress(progress), restored(study.fields.values()):
         trials = Trials(study, initial, "goal", lambda goals: float(goals[0]), max_solves, on_solve)
-        descent, violations = _Descent(study, trials, merit, bounds, tolerance), [np.inf] * _STUCK
+        descent, violations = _Descent(study, trials, merit, ranges, tolerance), [np.inf] * _STUCK
         allowed = max(_FEASIBLE, tolerance)
         try:
             while not (cause := descent()) and (left := merit.violation(descent.best.goals)) > allowed:

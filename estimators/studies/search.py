@@ -46,9 +46,8 @@ class Variables:
     A number is taken by its logarithm, but for a linear part near zero, so that it may also change its sign.
     """
 
-    def __init__(self, family: Family, bounds: Mapping[str, Any] | None, unit_of: Callable) -> None:
+    def __init__(self, family: Family, limits: Mapping[str, tuple[float, float]], unit_of: Callable) -> None:
         """`unit_of` gives a size for a parameter that starts at zero with no range, from its name and upper bound."""
-        limits = checked_bounds(family, bounds)
         self._names, self._is_field = list(family.start), [name in family.fields for name in family.start]
         sizes, rows = [np.size(value) for value in family.start.values()], []
         for name, value in family.start.items():

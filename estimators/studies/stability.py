@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from contextlib import closing
 from numbers import Complex
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from estimators.solution import Solution, as_solved
 from estimators.storage.results import StoredProblem
 from fem.errors import warn
 from fem.fields.field import dofs_of
-from fem.nonlinear.eigenvalues import nearest_pairs
+from fem.nonlinear.eigenvalues import nearest_pairs, with_conjugates
 from fem.nonlinear.pencil import NoMassError, Pencil
 from fem.nonlinear.rightmost import Mode, rightmost
 from fem.runtime.distributed import together
@@ -60,14 +59,17 @@ def shown_fields(scheme: Scheme, fields: Mapping[str, fem.Field]) -> dict[str, f
     return {name: field for name, field in fields.items() if name not in hidden}
 
 
-def _in_time(solution: Solution, solver: str | None) -> Solution:
-    """The same solution of the problem that `evolve` would step."""
+def _require_steady(solution: Solution) -> None:
     if not isinstance(solution, Solution):
         raise fem.InputError(f"Expected a steady solution, but got {type(solution).__name__}. Solve the problem first.")
     if isinstance(solution.problem, StoredProblem):
         raise fem.InputError("This solution was loaded without its problem; pass the problem when you load it.")
     if is_running(solution.scheme):
         raise fem.InputError("This solution is a step in time. Solve for the steady state, with it as `initial`.")
+
+
+def _in_time(solution: Solution, solver: str | None) -> Solution:
+    """The same solution of the problem that `evolve` would step."""
     if (problem := for_time(solution.problem)) is solution.problem:
         return solution
     other = discretise(problem, solution.mesh, max(solution.order, 1), None)
@@ -104,20 +106,13 @@ def stability(
         raise fem.InputError(f"count is {count!r}; give a whole number from 1.")
     if near is not None and not (isinstance(near, Complex) and np.isfinite(complex(near))):
         raise fem.InputError(f"near is {near!r}; give a finite rate, such as 0.1 + 2j, or leave it out.")
-    with as_solved(solution) if isinstance(solution, Solution) else together(), showing_progress(), together():
+    _require_steady(solution)
+    with as_solved(solution), showing_progress(), together():
         steady = _in_time(solution, solver)
         with closing(pencil_of(steady, solver, _ACCURACY)) as pencil:
-            modes: Any = (
-                _leading(steady, pencil, count) if near is None else nearest_pairs(pencil, complex(near), count)
-            )
-    rates, shapes = [], []
-    for value, vector in sorted(modes, key=lambda mode: -mode[0].real):
-        value, vector = (value, vector) if value.imag >= 0 else (np.conj(value), vector.conj())
-        x = pencil.normalised(vector)
-        rates += [value, np.conj(value)] if value.imag else [value]
-        shapes += [x.real, x.imag] if value.imag else [x.real]
-    fields = [shown_fields(steady.scheme, pencil.as_fields(x)) for x in shapes[:count]]
-    return np.array(rates[:count], complex), fields
+            pairs = _leading(steady, pencil, count) if near is None else nearest_pairs(pencil, complex(near), count)
+    rates, modes = with_conjugates(pencil, sorted(pairs, key=lambda pair: -pair[0].real))
+    return rates[:count].astype(complex), [shown_fields(steady.scheme, mode) for mode in modes[:count]]
 
 
 def _leading(solution: Solution, pencil: Pencil, count: int) -> list[Mode]:

@@ -6,7 +6,7 @@ events that only the mesh has. So it gets a phase condition, and does not count 
 
 import numpy as np
 
-from estimators.studies.family import state_of
+from estimators.solution import state_of
 from estimators.studies.track import Track
 from fem.nonlinear.arclength import Curve, Pin
 from fem.nonlinear.eigenvalues import nearest_pairs

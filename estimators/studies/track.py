@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 import fem
-from estimators.clock import Clock, moving
+from estimators.clock import Clock
 from estimators.dynamics import close_windows, closed_windows
 from estimators.problem import converge, for_time
-from estimators.solution import Solution, note_inputs
-from estimators.studies.family import Family, state_of, take_over
+from estimators.solution import Solution, note_inputs, state_of
+from estimators.studies.family import Family, take_over
 from estimators.studies.stability import hold_still, pencil_of
 from fem.fields.field import test_function
 from fem.forms.system import System
@@ -51,7 +51,7 @@ class Track:
         self._solver, self.damping = family.options.get("solver"), 0.0
         first = family.pose(family.start, in_its_place=for_time)
         self.first = first if initial is True else converge(first, initial, as_it_is=bool(initial), **family.options)
-        self.has_rates = bool(moving(first.scheme))
+        self.has_rates = True
         try:
             pencil_of(first, self._solver, _ACCURACY).close()
         except NoMassError:

@@ -1,6 +1,7 @@
 """The error of a functional by dual-weighted residuals (Becker and Rannacher, Acta Numerica 10, 2001)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import cache
 from typing import NamedTuple
 
@@ -56,20 +57,24 @@ def _carried(vector: np.ndarray, source: Numbering, target: Numbering) -> np.nda
     return result[:-1]
 
 
+@contextmanager
+def transposed_solver(system: System, solver: str | None) -> Iterator[LinearSolver]:
+    """For the transpose of the Jacobian."""
+    matrix = system.jacobian().transposed()
+    with closing(LinearSolver(matrix.whole_pattern, solver, layout=system.layout)) as linear:
+        linear.update(matrix)
+        yield linear
+
+
 def _adjoint(system: System, low: Numbering, goal: np.ndarray, solver: str | None) -> np.ndarray:
     """z with Aᵀz = `goal`, for the Jacobian A. It vanishes where values are fixed. `low` is the solved scheme's."""
-    matrix = system.jacobian().transposed()
-    linear = LinearSolver(matrix.whole_pattern, solver, layout=system.layout)
-    try:
-        linear.update(matrix)
+    with transposed_solver(system, solver) as linear:
         rhs, high, accuracy = system.restrict(goal), system.numbering, _ACCURACY
         if not linear.is_direct:
             z = system.expand(linear.solve(rhs, _FIRST_ACCURACY))
             unseen, whole = high.norms(z - _carried(_carried(z, high, low), low, high)), high.norms(z)
             accuracy = max(_SHARE * (unseen[whole > 0] / whole[whole > 0]).min(initial=1), accuracy)
         return system.expand(linear.solve(rhs, accuracy))
-    finally:
-        linear.close()
 
 
 def weighted_residuals(solved: Discretisation, richer: Discretisation, solver: str | None) -> tuple[float, np.ndarray]:

@@ -1,6 +1,6 @@
 """The eigenvalues of a pair of forms that lie nearest to a given one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from numbers import Complex
 from numbers import Integral as Whole
@@ -65,8 +65,14 @@ def eigenvalues(
         raise InputError(f"count must be a whole number from 1, and near a finite number; got {count!r} and {near!r}.")
     with together(), closing(Pencil(a, m, unknowns, least if degree is None else degree, solver, _ACCURACY)) as pencil:
         pairs = nearest_pairs(pencil, complex(near), count)
-    values, modes = [], []
-    for value, vector in sorted(pairs, key=lambda pair: pair[0].real):
+    return with_conjugates(pencil, sorted(pairs, key=lambda pair: pair[0].real))
+
+
+def with_conjugates(pencil: Pencil, pairs: Iterable[tuple[complex, np.ndarray]]) -> tuple[np.ndarray, list[dict]]:
+    """The values and the modes as `eigenvalues` gives them, from `pairs` that have only the upper of two conjugates."""
+    values: list[complex] = []
+    modes = []
+    for value, vector in pairs:
         x = pencil.normalised(vector)
         values += [value, value.conjugate()] if value.imag else [value.real]
         modes += [x.real, x.imag] if value.imag else [x.real]

@@ -5,7 +5,6 @@ x stays as it is. So no derivative takes a further solve.
 """
 
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 
 import numpy as np
 
@@ -18,17 +17,13 @@ from fem.forms.integration import Integration
 from fem.forms.numbering import Numbering
 from fem.forms.slopes import Slopes, tested
 from fem.forms.system import System
-from fem.linear import LinearSolver
+from fem.nonlinear.adjoint import transposed_solver
 from fem.runtime.distributed import together
 from fem.runtime.progress import report
 
 _ACCURACY = 1e-9
 
 Stage = tuple[Form, Mapping[str, Field]]
-
-
-def _constraints(form: Form, numbering: Numbering) -> Constraints:
-    return Constraints(form, numbering, set(map(dofs_of, numbering.fields)))
 
 
 def total(integrals: Integrals, degree: int) -> float:
@@ -65,9 +60,8 @@ class Lagrangians:
             report(step="the adjoint")
             with together():
                 system = System(form, numbering.fields, degree)
-                residual, matrix = numbering.gather(system.cell_residuals()), system.jacobian().transposed()
-                with closing(LinearSolver(matrix.whole_pattern, solver, layout=system.layout)) as linear:
-                    linear.update(matrix)
+                residual = numbering.gather(system.cell_residuals())
+                with transposed_solver(system, solver) as linear:
                     found = np.array([system.expand(linear.solve(system.restrict(load), _ACCURACY)) for load in loads])
             self._adjoints[:, np.concatenate([np.r_[whole.slice_of(field)] for field in own.values()])] = found
             self.values[0] -= found @ residual
@@ -87,7 +81,7 @@ class Lagrangians:
     ) -> list[np.ndarray]:
         """The derivatives by each of the `data`, which are constants and fields; shape (goals, its values)."""
         numbering, rows = Numbering(list(unknowns.values())), []
-        constraints = _constraints(form, numbering)
+        constraints = Constraints(form, numbering, set(map(dofs_of, numbering.fields)))
         for goal, z in zip(goals, self._adjoints, strict=True):
             found, terms = Slopes([scalars(part)[0] for part in data]), [*goal]
             terms += tested(form, numbering, constraints.replaced, -z)

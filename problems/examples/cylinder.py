@@ -8,7 +8,7 @@ import fem
 from estimators import Solution
 from problems import goals
 from problems.conditions import Outflow, Slip, Velocity
-from problems.examples.example import Example, fitting, shipped_mesh
+from problems.examples.example import Example, fitting, shipped_mesh, with_images
 from problems.flow import Flow
 from problems.functionals import force
 
@@ -24,10 +24,9 @@ def _mirrored(half: fem.Mesh) -> fem.Mesh:
     """
     points, middle = half.points, _AXES[half.dim][1]
     apart = middle - points[:, 1] > 1e-9
-    images, beyond = np.where(apart, len(points) + np.cumsum(apart) - 1, np.arange(len(points))), points[apart]
+    beyond = points[apart]
     beyond[:, 1] = np.interp(middle - beyond[:, 1], [0, DIAMETER, middle], [middle, middle + DIAMETER, HEIGHT])
-    tags = {tag: np.r_[half.facets[facets], images[half.facets[facets]]] for tag, facets in half.facet_tags.items()}
-    return fem.Mesh(np.r_[points, beyond], np.r_[half.cells, images[half.cells]], tags)
+    return with_images(half, apart, beyond)
 
 
 def prepared(mesh: fem.Mesh, order: int) -> fem.Mesh:

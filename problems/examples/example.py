@@ -114,6 +114,13 @@ def fitting(mesh: fem.Mesh, projections: Mapping[str, Callable]) -> dict[str, Ca
     return found
 
 
+def with_images(half: fem.Mesh, apart: np.ndarray, beyond: np.ndarray) -> fem.Mesh:
+    """With a copy of each cell and tag, in which the vertices that are `apart` from the mirror lie at `beyond`."""
+    images = np.where(apart, len(apart) + np.cumsum(apart) - 1, np.arange(len(apart)))
+    tags = {tag: np.r_[half.facets[facets], images[half.facets[facets]]] for tag, facets in half.facet_tags.items()}
+    return fem.Mesh(np.r_[half.points, beyond], np.r_[half.cells, images[half.cells]], tags)
+
+
 def graded_box(divisions: int, dim: int = 2, side: float = 1.0) -> fem.Mesh:
     """A square or a cube that is finer towards its walls."""
     return fem.transform(fem.box(divisions, dim=dim), lambda x: side * (1 - np.cos(np.pi * x)) / 2)

@@ -8,7 +8,7 @@ import fem
 from estimators import Solution, branch
 from estimators.internal import require_positive
 from problems.conditions import FlowRate, Outflow, Slip, Velocity
-from problems.examples.example import Example, shipped_mesh
+from problems.examples.example import Example, shipped_mesh, with_images
 from problems.flow import Flow
 from problems.functionals import force, torque
 
@@ -60,8 +60,7 @@ def _expanding_channel(ratio: float, divisions: int) -> fem.Mesh:
     )
     half = fem.submesh(half, np.flatnonzero((half.centroids[:, 0] > 0) | (half.centroids[:, 1] < 0.5)))
     apart = half.points[:, 1] > 0
-    images = np.where(apart, len(apart) + np.cumsum(apart) - 1, np.arange(len(apart)))
-    whole = fem.Mesh(np.r_[half.points, half.points[apart] * [1, -1]], np.r_[half.cells, images[half.cells]])
+    whole = with_images(fem.Mesh(half.points, half.cells), apart, half.points[apart] * [1, -1])
     return fem.retag(
         whole, facets={"inlet": lambda p: np.isclose(p[0], x[0]), "outlet": lambda p: np.isclose(p[0], x[-1])}
     )

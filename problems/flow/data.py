@@ -13,6 +13,7 @@ import fem
 from estimators.internal import Window, as_expression, checked, converted, expression_from, joined, within_windows
 from fem import Expression
 from problems import laws
+from problems.conditions import parts_of
 from problems.flow.domain import Domain
 
 # The values of "shear_rate", "u", "speed", "p", perhaps "swirl", and the scalars, by name.
@@ -92,7 +93,7 @@ class Data:
         """The names of what `value` depends on."""
         if isinstance(value, Formula):
             return set(value.scalars).union(*(self.needs(part, name, own) for part, _ in value.parts))
-        parts = value.values() if isinstance(value, Mapping) else [value]
+        parts = parts_of(value)
         return {key for part in parts if callable(part) for key, _ in self._parameters(part, name, own)}
 
     def __call__(

@@ -22,6 +22,7 @@ from estimators.internal import (
     unlimited_fields,
     windows_for,
 )
+from problems.conditions import parts_of
 from problems.flow import fluxes, posedness
 from problems.flow.arguments import Arguments
 from problems.flow.data import Data
@@ -145,9 +146,7 @@ class Flow(Arguments, StatedByArguments):
 
 def _given_pressure(boundary: Any) -> float:
     """The least of the openings' pressures that are plain numbers."""
-    given = [
-        getattr(part, "pressure", None) for part in (boundary.values() if isinstance(boundary, Mapping) else [boundary])
-    ]
+    given = [getattr(part, "pressure", None) for part in parts_of(boundary)]
     return min((float(value) for value in given if isinstance(value, Real)), default=0.0)
 
 

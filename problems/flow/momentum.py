@@ -10,7 +10,7 @@ import fem
 from estimators import Clock
 from estimators.internal import FixedLevel, as_expression, depends_on, is_constant, is_uniform, is_zero, slope
 from fem import Expression, Measure, ds, dx, grad, inner, lagged, magnitude, sym, tangential
-from problems.conditions import FlowRate, Outflow, Pseudoflux, Slip, Traction, Velocity, assign
+from problems.conditions import FlowRate, Outflow, Pseudoflux, Slip, Traction, Velocity, assign, parts_of
 from problems.flow import porous
 from problems.flow.arguments import Arguments
 from problems.flow.data import Data, State
@@ -69,8 +69,7 @@ def _is_open_and_newtonian(boundary: Any, laws: Laws) -> bool:
 
     With that stress they are natural, so the adjoint is consistent, and a goal converges at twice the rate of u.
     """
-    conditions = boundary.values() if isinstance(boundary, Mapping) else [boundary]
-    openings = [condition for condition in conditions if not isinstance(condition, Velocity)]
+    openings = [condition for condition in parts_of(boundary) if not isinstance(condition, Velocity)]
     natural = bool(openings) and all(isinstance(condition, Outflow | FlowRate) for condition in openings)
     return natural and is_constant(laws.mu) and is_constant(laws.q)
 

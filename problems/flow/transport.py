@@ -21,7 +21,16 @@ from estimators.internal import (
     with_value,
 )
 from fem import Expression, dK, ds, dx, grad
-from problems.conditions import SCALAR, Pseudoflux, ScalarExchange, ScalarFlux, ScalarValue, assign, is_zero_flux
+from problems.conditions import (
+    SCALAR,
+    Pseudoflux,
+    ScalarExchange,
+    ScalarFlux,
+    ScalarValue,
+    assign,
+    is_zero_flux,
+    parts_of,
+)
 from problems.flow.arguments import Transport
 from problems.flow.data import Data, State
 from problems.flow.domain import BOUNDARY_DEGREE
@@ -56,7 +65,7 @@ def read_conditions(name: str, scalar: Transport, data: Data, manufactured: bool
     boundary = ScalarValue() if scalar.boundary is None and manufactured else scalar.boundary
     domain, kinds, label = data.domain, (*SCALAR, Pseudoflux), f"the boundary of {name}"
     if is_immobile(name, scalar, data):
-        for condition in boundary.values() if isinstance(boundary, Mapping) else [boundary]:
+        for condition in parts_of(boundary):
             if isinstance(condition, ScalarFlux) and not is_zero_flux(condition):
                 raise fem.InputError(f"{name} does not move, so it takes no flux. Give it a diffusivity or a source.")
         return [], []

@@ -11,7 +11,7 @@ import numpy as np
 
 import fem
 from estimators.internal import Estimator, StatedByArguments, as_stored, for_time
-from problems.conditions import Conditions
+from problems.conditions import Conditions, parts_of
 from problems.flow import Flow
 from problems.papers.parameters import sample
 from problems.papers.translation import conditions, of_x
@@ -118,7 +118,7 @@ def source(
 
 def darcy_coefficient(mesh: fem.Mesh, given: Any) -> fem.Expression:
     """α ≥ 0, as a scalar unless a tensor was given for some region."""
-    name, parts = "the Darcy coefficient", given.values() if isinstance(given, Mapping) else [given]
+    name, parts = "the Darcy coefficient", parts_of(given)
     is_tensor = any(fem.coefficient(mesh, part, name=name).ndim == 2 for part in parts)
     return fem.coefficient(mesh, given, (mesh.dim,) * 2 * is_tensor, name=name, sign="non-negative")
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import fem
+from problems.conditions import parts_of
 
 Kappa = Mapping[int, float] | Sequence[float | None] | None
 
@@ -60,7 +61,7 @@ def named(kappa: Sequence) -> dict[str, float]:
 def law_bounds(law: Any, arguments: np.ndarray, name: str, *, monotone: bool = False) -> tuple[float, float]:
     """The range of a law μ, or of laws by region, on `arguments`; with `monotone`, that of μ + sμ' too."""
     values: list[np.ndarray] = []
-    for part in law.values() if isinstance(law, Mapping) else [law]:
+    for part in parts_of(law):
         try:
             with np.errstate(all="ignore"):
                 mu = np.broadcast_to(np.asarray(part(arguments) if callable(part) else part, float), arguments.shape)
