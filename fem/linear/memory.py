@@ -63,12 +63,9 @@ def _figures(path: Path) -> dict[str, int]:
 
 
 def _machine_bytes() -> float:
-    if (kilobytes := _figures(_PROC / "meminfo").get("MemAvailable:")) is not None:
-        return 1024.0 * kilobytes
-    try:
-        return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    except (AttributeError, ValueError, OSError):
-        return float("inf")
+    import psutil
+
+    return float(psutil.virtual_memory().available)
 
 
 def _cgroup_bytes() -> Iterator[float]:

@@ -1,6 +1,5 @@
 """Runs independent pieces of work on all cores, each with a serial BLAS."""
 
-import ctypes
 import math
 import os
 import sys
@@ -10,6 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from fem.errors import InputError
 from fem.runtime import cgroups
@@ -47,29 +48,22 @@ def _quotas() -> list[int]:
 
 
 @cache
-def _openblas_controls(module: str) -> list[tuple[Any, Any]]:
-    """The (get, set) thread controls of the OpenBLAS behind a compiled module; none for another BLAS."""
-    names = [f"{prefix}openblas_{{}}_num_threads{suffix}" for prefix in ("", "scipy_") for suffix in ("", "64_")]
-    library = ctypes.CDLL(sys.modules[module].__file__)
-    return [
-        (getattr(library, name.format("get")), getattr(library, name.format("set")))
-        for name in names
-        if hasattr(library, name.format("get"))
-    ]
+def _libraries(with_scipy: bool) -> list[Any]:
+    """The BLAS that are loaded. Looking takes milliseconds, so it is done again only once SciPy has loaded its own."""
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
     """Give the BLAS `count` threads inside the block."""
-    loaded = filter(sys.modules.get, ("numpy.linalg._umath_linalg", "scipy.linalg._fblas"))
-    before = [(put, get()) for module in loaded for get, put in _openblas_controls(module)]
-    for put, _ in before:
-        put(count)
+    before = [(library, library.num_threads) for library in _libraries("scipy.linalg._fblas" in sys.modules)]
+    for library, _ in before:
+        library.set_num_threads(count)
     try:
         yield
     finally:
-        for put, old in before:
-            put(old)
+        for library, old in before:
+            library.set_num_threads(old)
 
 
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], small: bool = False) -> list[Result]:

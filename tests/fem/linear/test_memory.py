@@ -1,8 +1,11 @@
+import sys
 import tracemalloc
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
-from fem.errors import InputError
+from fem.errors import InputError, OutOfMemoryError
 from fem.linear import LinearSolver, memory
 
 
@@ -31,13 +34,26 @@ from fem.linear import LinearSolver, memory
     ],
 )
 def test_the_tightest_limit_counts(tmp_path, monkeypatch, files, free):
-    for name, text in {"meminfo": "MemTotal: 9000 kB\nMemAvailable: 8000 kB", **files}.items():
+    for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     monkeypatch.delenv("MIXFEM_MEMORY_GB", raising=False)
     monkeypatch.setattr(memory, "_PROC", tmp_path)
     monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=9_216_000, available=8_192_000))
     assert memory.free_bytes() == free
+
+
+@pytest.mark.parametrize("system", ["macOS", "Windows"])
+def test_a_system_without_proc_is_guarded_by_what_is_available(system, make, tmp_path, monkeypatch):
+    monkeypatch.delenv("MIXFEM_MEMORY_GB", raising=False)
+    monkeypatch.setattr(memory, "_PROC", tmp_path)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=10**12, available=10**5))
+    if system == "Windows":
+        monkeypatch.setitem(sys.modules, "resource", None)
+        monkeypatch.delattr("os.sysconf")
+    with pytest.raises(OutOfMemoryError, match="0.0001 GB are free"):
+        LinearSolver(make.coercive(make.box(3, 4), (3, 0, 3, 0)).pattern)
 
 
 @pytest.mark.parametrize("setting", ["lots", "0", "-1", "nan"])
