@@ -80,6 +80,27 @@ print(free_bytes())
 
 
 @pytest.mark.slow
+def test_without_the_compiler_the_answers_are_the_same(tmp_path):
+    script = """
+import estimators, fem, problems
+sides = {"left": problems.Outflow(pressure=30), "right": problems.Outflow(), "top": problems.Velocity([1, 0])}
+flow = problems.Flow(viscosity=1, boundary=sides | {...: problems.Velocity(0)})
+steady = estimators.adapt(flow, fem.box(2), 1, levels=2).solution
+moving = estimators.evolve(flow, fem.box(2), 1, end=0.1, step=0.05).solution
+print([*steady["u"].at([0.3, 0.2]).tolist(), *moving["u"].at([0.3, 0.2]).tolist()])
+try:
+    flow.solve(fem.box(2), solver="frontal")
+except fem.InputError as error:
+    print(error)
+"""
+    plain, compiled = (
+        python(script, tmp_path, NUMBA_DISABLE_JIT=on, PYTHONWARNINGS="ignore").splitlines() for on in "10"
+    )
+    assert json.loads(plain[0]) == pytest.approx(json.loads(compiled[0]), rel=1e-6)
+    assert "NUMBA_DISABLE_JIT" in plain[1] and len(compiled) == 1
+
+
+@pytest.mark.slow
 def test_a_spawned_worker_solves_after_its_parent(tmp_path):
     (tmp_path / "work.py").write_text(SOLVE + "def speed():\n    return solution['u'].at([0.3, 0.2]).tolist()\n")
     script = (

@@ -21,7 +21,7 @@ from fem.linear.tiny_cells import diagonal_shift
 from fem.linear.two_level.cycle import TwoLevel
 from fem.linear.two_level.iteration import Cycles
 from fem.runtime import distributed
-from fem.runtime.jit import can_wait, doing_without
+from fem.runtime.jit import DISABLED, can_wait, doing_without
 from fem.runtime.progress import report
 from fem.runtime.threads import blas_threads
 
@@ -70,7 +70,10 @@ class LinearSolver:
         rough: bool = False,
     ) -> None:
         small = len(pattern.dofs) * pattern.width <= PLAIN_ENTRIES
-        self._plain = bool(mild and small and name is None and distributed.size() == 1 and can_wait(factorise_nodes))
+        if DISABLED and (name not in (None, "superlu") or distributed.size() > 1):
+            raise InputError("With NUMBA_DISABLE_JIT set, only the solver 'superlu' runs, on one rank. Unset it.")
+        suits = mild and small and name is None and distributed.size() == 1
+        self._plain = DISABLED or bool(suits and can_wait(factorise_nodes))
         self.pattern = pattern
         self.seconds = dict.fromkeys(("ordering", "factorisation", "iteration"), 0.0)
         self.factorisations = self.iterations = self._refinements = self._at_update = 0

@@ -14,6 +14,9 @@ from typing import Any
 import numba
 import numpy as np
 
+# With NUMBA_DISABLE_JIT=1 nothing is compiled. Kernels run as Python, and those with raw pointers have stand-ins.
+DISABLED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+
 
 @cache
 def _borrowed(module: str) -> str:
@@ -37,6 +40,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Kernels are serial and `threads` runs them side by side: Numba's own threading layers do not survive a fork.
     """
+    if DISABLED:
+        return np.errstate(all="ignore")(function)
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
     function.__qualname__ += f"_{_borrowed(function.__module__)}"  # which names the cache's files
     try:
@@ -73,7 +78,7 @@ def _is_stored(compiled: Any) -> bool:
 
 def can_wait(compiled: Any) -> bool:
     """Whether a kernel is yet to be compiled, and there is still time to do without it."""
-    return _Patience.seconds > 0 and not compiled.overloads and not _is_stored(compiled)
+    return DISABLED or (_Patience.seconds > 0 and not compiled.overloads and not _is_stored(compiled))
 
 
 @contextmanager
@@ -98,7 +103,7 @@ def until_compiled(
             with doing_without():
                 return plain(*arguments)
 
-        return either
+        return plain if DISABLED else either
 
     return decorate
 
@@ -115,6 +120,6 @@ def interpreted(up_to: int) -> Callable[[Any], Callable[..., Any]]:
             with np.errstate(all="ignore"):
                 return FunctionType(compiled.py_func.__code__, scope)(*arguments)
 
-        return until_compiled(plain, up_to)(compiled)
+        return compiled if DISABLED else until_compiled(plain, up_to)(compiled)
 
     return decorate
