@@ -1,5 +1,6 @@
 """Writes files so that a crash leaves the old contents or the new, never a part."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -9,6 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fem.runtime.distributed import rank, together
+
+
+def is_full(error: OSError) -> bool:
+    """Whether the disk has no room, or the user's quota on it."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 @contextmanager
@@ -41,6 +47,9 @@ def _replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     except BaseException as error:
         with suppress(OSError):
             temporary.unlink()
+        if isinstance(error, OSError) and is_full(error):
+            cause = f"{os.strerror(error.errno or 0)}. Free some space, or choose another folder"
+            raise OSError(error.errno, cause, os.fspath(path)) from None
         if isinstance(error, OSError) and error.filename in (temporary, str(temporary)):
             raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
         raise
@@ -59,6 +68,8 @@ def if_possible(file: Path) -> Iterator[Path]:
     try:
         yield file
     except OSError as error:
+        if is_full(error):
+            raise
         warnings.warn(
             f"{file} could not be replaced ({error.strerror or error}), so it is out of date. Close it in other "
             "programs; it is written again later in the run, or by the same command with --resume.",
