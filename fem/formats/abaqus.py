@@ -14,6 +14,7 @@ from fem.errors import MeshError
 from fem.formats.abaqus_keywords import GENERATORS, Deck, fields, in_full, spaced
 from fem.formats.contents import Contents, Numbering, unsupported
 from fem.formats.export import Export, lines
+from fem.formats.limits import KEYWORD, LINE
 from fem.formats.scanning import damaged, integers, numbers, quoted, ragged
 from fem.formats.shapes import SHAPES, SIMPLICES, dim_of, sides_of, words
 from fem.mesh.topology import find_rows, number_rows
@@ -96,7 +97,7 @@ def _scopes(deck: Deck) -> dict[str, _Scope]:
         elif keyword == "instance":
             part = parts[_key(options["part"])]
             arrays = [*part.nodes, *(rows for _, rows in part.blocks)]
-            size = sum(rows.nbytes for rows in arrays) + 1000 * (len(arrays) + len(part.groups))
+            size = sum(rows.nbytes for rows in arrays) + KEYWORD * (len(arrays) + len(part.groups))
             deck.allowance.spend(size, "instances", _FLATTEN)
             scope = instances[options["name"]] = _Scope(part.nodes[:], part.blocks[:], part.groups[:], body)
         elif keyword in ("endpart", "endinstance"):
@@ -153,15 +154,21 @@ class _Sets:
         self.deck.allowance.spend(members.nbytes, "sets and surfaces", "export it with fewer of them")
         return members
 
+    def one_by_one(self, count: int) -> None:
+        """Call this before so many entries are read in a loop."""
+        self.deck.allowance.spend(4 * LINE * count, "sets and surfaces", "unzip it, or export it with fewer of them")
+
     def listed(self, within: str, body: bytes | np.ndarray, generate: bool) -> list[np.ndarray]:
         scope = self.scope(within)
         if isinstance(body, np.ndarray):
             return [scope.find(body)]
         if generate:
             values, starts, _ = ragged(spaced(body), int)
+            self.one_by_one(len(starts))
             ranges = (row[:3].tolist() for row in np.split(values, starts)[1:])
             return [self.counted(scope.generate(row[0], row[1], *row[2:])) for row in ranges]
         if re.search(rb"[^\d\s,]", body):
+            self.one_by_one(body.count(b",") + body.count(b"\n"))
             return [self.named(within, label) for label in fields(body)]
         listed = numbers(body.replace(b",", b" "), int)
         defined = scope.numbering.sorted
@@ -230,6 +237,7 @@ class _Surfaces:
         return np.bincount(self.face_numbers.ravel())[self.face_numbers] == 1
 
     def define(self, owner: str, key: str, options: dict, body: bytes) -> np.ndarray:
+        self.sets.one_by_one(body.count(b","))
         if "combine" in options:
             facets = self.combined(owner, in_full(options["combine"], ("union", "intersection", "difference")), body)
         elif "crop" in options:

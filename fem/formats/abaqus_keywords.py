@@ -6,12 +6,12 @@ from pathlib import Path
 
 from fem.errors import MeshError
 from fem.formats.contents import Contents
-from fem.formats.limits import Allowance
+from fem.formats.limits import KEYWORD, Allowance
 from fem.formats.scanning import load
 
 _KEYWORD = re.compile(rb"\n[ \t]*\*((?:[^\n]*,[ \t\r]*\n(?=[^*\n]*=))*[^\n]*)")  # a comma may continue its line
 _INCLUDE = re.compile(rb"(?i)\n[ \t]*\*[ \t]*inc(?:l(?:u(?:de?)?)?)?[ \t]*,([ \t\r]*\n?[^\n]*)")
-_FIELD = re.compile(rb'(?:"[^"]*"|[^,"\n])+')
+_FIELD = re.compile(rb'(?:"[^"]*"|[^,"\n]++)++')
 GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system")
 _PARAMETERS: dict[str, tuple[str, ...]] = {
     "node": ("input", "nset", "system"),
@@ -41,9 +41,11 @@ def spaced(body: bytes) -> bytes:
     """Data lines with spaces for commas. An empty field before the last number means zero."""
 
     def zeros(run: re.Match[bytes]) -> bytes:
-        return b" 0 " * (run[0].count(b",") - 1) if body[run.end() : run.end() + 1].strip() else b" "
+        return b" 0 " * (run[0].count(b",") - 1) if run.string[run.end() : run.end() + 1].strip() else b" "
 
-    return re.sub(rb",[ \t]*+,[ \t,]*", zeros, body).replace(b",", b" ")
+    # In pieces that end after a run of commas, since a substitution takes some 200 bytes for each of its matches.
+    pieces = re.findall(rb"(?s).{1,1000000}[ \t,]*+.?", body)
+    return b"".join(re.sub(rb",[ \t]*+,[ \t,]*", zeros, piece) for piece in pieces).replace(b",", b" ")
 
 
 class Deck:
@@ -51,7 +53,7 @@ class Deck:
 
     def __init__(self, contents: Contents, data: bytes, path: Path) -> None:
         self.contents, self.data, self.path = contents, data, path
-        self.allowance = Allowance(len(data))
+        self.allowance = Allowance.of(path)
         self._included: dict[Path, bytes] = {}
 
     def __iter__(self) -> Iterator[tuple[str, dict[str, str], bytes]]:
@@ -76,6 +78,7 @@ class Deck:
         if depth > 5:  # the limit of Abaqus
             raise MeshError("Its files include one another more than five deep. Remove the circular *INCLUDE.")
         text = re.sub(rb"\n[ \t]*\*\*[^\n]*", b"", b"\n" + text)
+        self.allowance.spend(KEYWORD * text.count(b"*"), "keywords", "unzip it, or export it with fewer sets")
         return _INCLUDE.sub(lambda m: self._include(self._options("include", fields(m[1]))["input"], depth + 1), text)
 
     def _include(self, name: str, depth: int) -> bytes:
@@ -84,11 +87,9 @@ class Deck:
             raise MeshError(f"The file {file} that it includes is missing. Keep the files together.")
         file = file.resolve()
         if not (again := file in self._included):
-            text = load(file)
-            self.allowance.grant(len(text))
-            self._included[file] = self._expanded(text, depth)
+            self.allowance.grant(file.stat().st_size)
+            self._included[file] = self._expanded(load(file), depth)
         text = self._included[file]
-        # A keyword takes as long to read as a thousand bytes of numbers.
-        cost = len(text) + (1000 * text.count(b"*") if again else 0)
+        cost = len(text) + (KEYWORD * text.count(b"*") if again else 0)
         self.allowance.spend(cost, "included files", "export it as a single file")
         return text

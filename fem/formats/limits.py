@@ -1,12 +1,16 @@
 """Keeps a small file from costing much memory or time. What a file may grow to is in proportion to its size."""
 
 import zlib
+from pathlib import Path
+from typing import Self
 
 from fem.errors import MeshError
 
 GROWTH = 100  # real meshes shrink at most some thirty times when they are compressed
 SMALL = 2**25  # bytes that any file may grow to
 TAGS_PER_ELEMENT = 256
+# What is read one at a time takes as long as so many bytes of numbers: a line, and a keyword with its parameters.
+LINE, KEYWORD = 50, 1000
 
 
 class Allowance:
@@ -14,6 +18,11 @@ class Allowance:
 
     def __init__(self, size: int) -> None:
         self.left = SMALL + GROWTH * size
+
+    @classmethod
+    def of(cls, file: Path) -> Self:
+        """By its size on disk, so that a zipped file earns nothing by being inflated."""
+        return cls(file.stat().st_size)
 
     def grant(self, size: int) -> None:
         """Allow for `size` more bytes on disk."""
@@ -38,7 +47,7 @@ def gunzip(data: bytes) -> bytes:
         while block := block.lstrip(b"\0") if stream.eof else block:  # further members or padding may follow
             stream = zlib.decompressobj(31) if stream.eof else stream
             parts.append(stream.decompress(block))
-            allowance.spend(len(parts[-1]), "contents", "unzip it first")
+            allowance.spend(len(parts[-1]) + LINE * parts[-1].count(b"\n"), "contents", "unzip it first")
             block = stream.unused_data
     if not stream.eof:
         raise EOFError("the compressed data breaks off")

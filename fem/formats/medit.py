@@ -11,7 +11,7 @@ from fem.formats.export import Export, table
 from fem.formats.scanning import damaged, numbers
 from fem.formats.shapes import SIMPLICES
 
-_KEYWORD = re.compile(rb"([A-Za-z][A-Za-z]{2}\w{0,60})\b(?<!nan)(?<!NaN)(?<!NAN)(?<![Ii]nf)(?<!INF)(?<!nfinity)")
+_KEYWORD = re.compile(rb"(?<![A-Za-z])([A-Za-z]{3}\w*+)(?<!nan)(?<!NaN)(?<!NAN)(?<![Ii]nf)(?<!INF)(?<!nfinity)")
 _ELEMENTS = {
     "edges": ("lines", 2),
     "edgesp2": ("lines", 3),

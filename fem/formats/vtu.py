@@ -71,8 +71,8 @@ def _from_base64(text: bytes) -> bytes:
 
 
 class _File:
-    def __init__(self, data: bytes) -> None:
-        self.appended, self.allowance = b"", Allowance(len(data))
+    def __init__(self, data: bytes, path: Path) -> None:
+        self.appended, self.allowance = b"", Allowance.of(path)
         if (start := data.find(b"<AppendedData")) >= 0:  # raw bytes are not XML, so cut them out
             if (end := data.rfind(b"</AppendedData>")) < 0:
                 raise damaged("'</AppendedData>' is missing")
@@ -122,7 +122,7 @@ def _shared_points(points: np.ndarray, piece: np.ndarray) -> np.ndarray:
 
 
 def read(data: bytes, path: Path) -> Contents:
-    file, contents = _File(data), Contents()
+    file, contents = _File(data, path), Contents()
     if not (pieces := file.root.findall("UnstructuredGrid/Piece")):
         raise MeshError(f"It holds a VTK {file.root.get('type')}. Save the mesh as one UnstructuredGrid (.vtu).")
     table = file.root.find(f"UnstructuredGrid/FieldData/*[@Name='{TAG_TABLE}']")

@@ -29,6 +29,8 @@ from fem.formats.scanning import Cursor, damaged, integers, numbers, records
 from fem.formats.shapes import dim_of
 from fem.mesh.topology import find_rows
 
+_LONGEST_POINTER = 1000  # characters; ElementTree overruns the stack on a path of very many steps
+_MOST_AXES = 10  # of an array; a mesh needs two
 _SHAPES = {"polyv": "points", "polyl": "lines", "edge": "lines", "tri": "triangles", "tet": "tetrahedra"}
 _SHAPES |= {"quad": "quadrilaterals", "hex": "hexahedra", "wedge": "prisms", "pyr": "pyramids"}
 # For each code of a mixed topology, VTK's code and the number of nodes, or 0 if that follows the code.
@@ -47,9 +49,9 @@ def _shape(kind: str) -> str:
 
 
 class _File:
-    def __init__(self, data: bytes, folder: Path) -> None:
-        self.root, self.folder = ElementTree.fromstring(data.lstrip()), folder
-        self.allowance, self.companions = Allowance(len(data)), set[Path]()
+    def __init__(self, data: bytes, path: Path) -> None:
+        self.root, self.folder = ElementTree.fromstring(data.lstrip()), path.parent
+        self.allowance, self.companions = Allowance.of(path), set[Path]()
 
     def resolve(self, element: Element) -> Element:
         """The element that a reference or an inclusion points to, or else `element` itself."""
@@ -57,16 +59,16 @@ class _File:
         if pointer is None:
             return element
         pointer = (element.text or "") if pointer == "XML" else pointer
-        path = re.sub(r"^xpointer\((.*)\)$", r"\1", pointer.strip()).removeprefix("/Xdmf")
+        if len(pointer := pointer.strip()) > _LONGEST_POINTER:
+            raise damaged(f"a reference has {len(pointer)} characters")
+        path = re.sub(r"^xpointer\((.*)\)$", r"\1", pointer).removeprefix("/Xdmf")
         # ElementTree does not know the axes by which time series name the first step's topology and geometry.
         try:
             target = None if element.get("href") else self.root.find("." + re.sub(r"/\*\[self::.*", "", path))
         except (SyntaxError, TypeError):
             target = None
         if target is None:
-            raise MeshError(
-                f"Its reference {pointer.strip()!r} cannot be followed. Save the mesh in a file of its own."
-            )
+            raise MeshError(f"Its reference {pointer!r} cannot be followed. Save the mesh in a file of its own.")
         return target
 
     def children(self, parent: Element, tag: str) -> list[Element]:
@@ -92,6 +94,8 @@ class _File:
         if _word(item, "ItemType", default="uniform") != "uniform":
             raise MeshError(f"Data items of type {item.get('ItemType')} are not supported. Save plain arrays.")
         shape, text = tuple(map(int, item.attrib["Dimensions"].split())), (item.text or "").strip()
+        if len(shape) > _MOST_AXES:
+            raise damaged(f"an array has {len(shape)} dimensions")
         kind = _word(item, "NumberType", "DataType", default="float")
         storage = item.get("Format", "XML").upper()
         if storage == "XML":
@@ -185,7 +189,7 @@ def _mixed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def read(data: bytes, path: Path) -> Contents:
-    file, contents = _File(data, path.parent), Contents()
+    file, contents = _File(data, path), Contents()
     tags: dict[int, dict[str, list[int]]] = {}
     for information in file.root.iterfind(f".//Information[@Name='{TAG_TABLE}']"):
         tags |= parse_table(information.attrib["Value"])
