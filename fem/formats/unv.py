@@ -8,8 +8,10 @@ import numpy as np
 
 from fem.errors import MeshError
 from fem.formats.contents import Contents, Numbering, by_label
+from fem.formats.limits import KEYWORD, Allowance
 from fem.formats.scanning import Cursor, damaged, gather, integers, numbers, records
 from fem.formats.shapes import SHAPES, dim_of
+from fem.formats.unv_frames import Systems, place_points, read_systems, tell_unit
 
 _DELIMITER = re.compile(rb"\n[ \t]{0,5}-1[ \t\r]*(?=\n|\Z)")  # -1 as a value stands further right
 _BEAMS = (11, 21, 22, 23, 24, 25, 31, 32)  # these have three more numbers before their nodes
@@ -28,18 +30,23 @@ _SHAPES = {code: shape for shape, codes in _CODES.items() for code in codes}
 _CORNERS_FIRST = {
     ("lines", 3): [0, 2, 1],
     ("triangles", 6): [0, 2, 4, 1, 3, 5],
+    ("triangles", 7): [0, 2, 4, 1, 3, 5],  # the node in the middle adds nothing to the shape
     ("tetrahedra", 10): [0, 2, 4, 9, 1, 3, 5, 6, 7, 8],
     ("quadrilaterals", 8): [0, 2, 4, 6, 1, 3, 5, 7],
+    ("quadrilaterals", 9): [0, 2, 4, 6, 1, 3, 5, 7, 8],
     ("prisms", 15): [0, 2, 4, 9, 11, 13, 1, 3, 5, 6, 7, 8, 10, 12, 14],
     ("hexahedra", 20): [0, 2, 4, 6, 12, 14, 16, 18, 1, 3, 5, 7, 8, 9, 10, 11, 13, 15, 17, 19],
 }
 _GROUPS = {2417: 2, 2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}  # the numbers for each member
 _NODE, _ELEMENT = 7, 8  # the kinds of members
 
+_Groups = dict[str, list[np.ndarray]]
 
-def _read_groups(contents: Contents, body: bytes, width: int, groups: dict[str, list[np.ndarray]]) -> None:
+
+def _read_groups(contents: Contents, body: bytes, width: int, groups: _Groups, allowance: Allowance) -> None:
     cursor = Cursor(body)
     while header := cursor.line():
+        allowance.spend(KEYWORD, "groups", "unzip it first")
         number, *_, count = numbers(header, int).tolist()
         name = contents.decode(cursor.until(b"\n").strip()) or str(number)
         kinds, members = cursor.take(count * width, int).reshape(count, width).T[:2]
@@ -48,7 +55,7 @@ def _read_groups(contents: Contents, body: bytes, width: int, groups: dict[str, 
             contents.skip("group of nodes", name)
 
 
-def _add_elements(contents: Contents, values: np.ndarray, groups: dict[str, list[np.ndarray]]) -> None:
+def _add_elements(contents: Contents, values: np.ndarray, groups: _Groups) -> None:
     """An element is its number, type, property, material, colour and count of nodes, and then the nodes."""
     starts = records(values, lambda head: (2, 6 + 3 * (head[0] in _BEAMS) + max(head[1], 1)), keys=(1, 5))
     numbering = Numbering(values[starts], "element")
@@ -74,7 +81,9 @@ def read(data: bytes, path: Path) -> Contents:
     if len(parts) % 2 == 0 or any(map(bytes.strip, parts[::2])):
         raise damaged("a dataset does not begin and end with a line of -1")
     nodes, elements = [np.empty((0, 7))], [np.empty(0, np.int64)]
-    groups: dict[str, list[np.ndarray]] = defaultdict(list)
+    groups: _Groups = defaultdict(list)
+    systems: Systems = {}
+    (allowance := Allowance.of(path)).spend(KEYWORD * len(parts), "datasets", "unzip it first")
     for part in parts[1::2]:
         header, _, body = part.lstrip().partition(b"\n")
         kind = int(header.split()[0].rstrip(b"b"))
@@ -83,12 +92,22 @@ def read(data: bytes, path: Path) -> Contents:
         elif kind == 2412:
             elements.append(numbers(body, int))
         elif kind in _GROUPS:
-            _read_groups(contents, body + b"\n", _GROUPS[kind], groups)
+            _read_groups(contents, body + b"\n", _GROUPS[kind], groups, allowance)
+        elif kind == 2420:
+            allowance.spend(KEYWORD * body.count(b"\n"), "coordinate systems", "unzip it first")
+            systems |= read_systems(body)
+        elif kind in (156, 164):
+            tell_unit(contents, body)
+        elif kind == 18:
+            contents.notes.append(
+                "Its coordinate systems are in the old dataset 18, and were not applied to the points."
+            )
         elif kind in (71, 780):
             raise MeshError(f"Its elements are in the old dataset {kind}. Export it again with dataset 2412.")
         elif kind in (752, 790, 791, 792):
             contents.skip("dataset", str(kind))
     rows = np.concatenate(nodes)
     contents.numbers, contents.points = integers(rows[:, 0]), rows[:, 4:]
+    place_points(contents, rows[:, 1], systems)
     _add_elements(contents, np.concatenate(elements), groups)
     return contents
