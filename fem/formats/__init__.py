@@ -27,13 +27,13 @@ from fem.formats.linked_sides import with_joined_sides
 from fem.formats.recognition import recognise, suffix_of
 from fem.formats.scanning import damaged, load
 from fem.mesh.mesh import Mesh
-from fem.runtime.files import atomic_path
+from fem.runtime.files import atomic_path, is_full
 
 __all__ = ["read_mesh", "write_mesh"]
 
 FilePath = str | os.PathLike[str]
 
-_THROUGH_MESHIO = ("meshb", "med", "su2", "nastran", "tetgen")
+_THROUGH_MESHIO = ("meshb", "su2")
 _SUFFIXES = {".msh": "gmsh", ".vtu": "vtu", ".vtk": "vtk", ".xdmf": "xdmf", ".xmf": "xdmf", ".mesh": "medit"}
 _SUFFIXES |= {".xml": "dolfin", ".inp": "abaqus", ".vol": "netgen"}
 _WRITTEN = (*dict.fromkeys(_SUFFIXES.values()), "freefem")
@@ -207,6 +207,5 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str], *, format: str | None =
     except MeshError as error:
         raise MeshError(f"Cannot write {path}. {error}") from None
     except OSError as error:
-        raise MeshError(
-            f"Cannot write {path}. {error.strerror or error}. Check the folder and its permissions."
-        ) from None
+        advice = "" if is_full(error) else " Check the folder and its permissions."
+        raise MeshError(f"Cannot write {path}. {error.strerror or error}.{advice}") from None

@@ -45,6 +45,12 @@ def load(path: Path) -> bytes:
     return data.removeprefix(codecs.BOM_UTF8)
 
 
+def without_comments(data: bytes, mark: bytes) -> bytes:
+    """The lines that hold anything else, each with its line end, with blanks for tabs and none at their ends."""
+    text = re.sub(re.escape(mark) + rb"[^\n]*", b"", data.replace(b"\r", b"\n")).expandtabs()
+    return re.sub(rb"(?<! ) *+\n(?: *+\n)*+", b"\n", text + b"\n").lstrip(b"\n")
+
+
 def integers(values: np.ndarray) -> np.ndarray:
     """`values` as integers, which they must be."""
     if values.dtype.kind == "f" and not (whole := (np.abs(values) < 2**53) & (values == np.floor(values))).all():

@@ -68,13 +68,14 @@ def sparse_array(path):
 
 def sparse_med(path):
     with h5py.File(path, "w") as file:
-        file.create_dataset("ENS_MAA/mesh/NOE/COO", (10**9,), "f8", chunks=(1000,))
+        file.create_dataset("ENS_MAA/mesh/NOE/COO", (10**9,), "f8", chunks=(1000,)).attrs["NBR"] = 10**9 // 2
 
 
 def sparse_exodus(path):
     with pytest.importorskip("netCDF4").Dataset(path, "w") as file:
         for name, size in {"num_dim": 3, "num_nodes": 10**9, "num_el_blk": 1}.items():
             file.createDimension(name, size)
+        file.createVariable("coord", "f8", ("num_dim", "num_nodes"), chunksizes=(1, 1000))
 
 
 def fanning_includes(path):
@@ -82,6 +83,15 @@ def fanning_includes(path):
         path.with_name(f"{depth}.inp").write_text(f"*INCLUDE, INPUT={depth + 1}.inp\n" * 200)
     path.with_name("4.inp").write_text("*NSET, NSET=a\n1\n")
     path.write_text(TRIANGLE + "*INCLUDE, INPUT=0.inp\n")
+
+
+def zipped_include(path):
+    path.with_name("big.inc").write_bytes(gzip.compress(b"*HEADING\n" + b"x" * 30 * MEGABYTE))
+    path.write_text(TRIANGLE + "*INCLUDE, INPUT=big.inc\n" * 50)
+
+
+def zipped(text):
+    return lambda path: path.write_bytes(gzip.compress((TRIANGLE + text).encode()))
 
 
 def many_instances(path):
@@ -93,6 +103,10 @@ def many_instances(path):
 def nested_entities(path):
     entities = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(10))
     path.write_text(f'<!DOCTYPE Xdmf [<!ENTITY e0 "0 ">{entities}]><Xdmf>&e10;</Xdmf>')
+
+
+def xdmf(topology):
+    return lambda path: path.write_text(f"<Xdmf><Domain><Grid>{topology}</Grid></Domain></Xdmf>")
 
 
 def unused_member(path):
@@ -114,8 +128,22 @@ CASES = {
     "sparse.med": (sparse_med, "limit"),
     "sparse.e": (sparse_exodus, "limit"),
     "includes.inp": (fanning_includes, "limit"),
+    "zipped-include.inp": (zipped_include, "limit"),
+    "keywords.inp.gz": (zipped("*A\n" * 10**7), "limit"),
+    "fewer-keywords.inp.gz": (zipped("*A\n" * 10**5), "limit"),
+    "names.inp.gz": (zipped("*ELSET, ELSET=a\n1\n*ELSET, ELSET=b\n" + "a," * 10**7), "limit"),
     "instances.inp": (many_instances, "limit"),
+    "groups.unv": (
+        lambda path: path.write_bytes(gzip.compress(b"    -1\n2467\n" + b"1 0\na\n" * 10**5 + b"    -1\n")),
+        "limit",
+    ),
     "entities.xdmf": (nested_entities, "limit"),
+    "pointer.xdmf": (xdmf(f'<Topology Reference="/Xdmf{"/Domain" * 10**5}"/>'), "a reference has"),
+    "axes.xdmf": (
+        xdmf(f'<Topology Type="Triangle"><DataItem Dimensions="{"34 " * 600_000}"/></Topology>'),
+        "600000 dimensions",
+    ),
+    "word.inp.gz": (zipped("*STEP, " + "x" * 2 * 10**7), "1 triangle"),
     "commas.inp": (lambda path: path.write_text(TRIANGLE + "*NODE\n" + "," * 10**6 + "\n"), "1 triangle"),
     "keyword.inp": (lambda path: path.write_text(TRIANGLE + "*STEP" + "," * 10**6 + "\n"), "1 triangle"),
     "ranges.inp": (lambda path: path.write_text(TRIANGLE + "*ELSET, ELSET=a, GEN" + "\n," * 10**6), "1 triangle"),

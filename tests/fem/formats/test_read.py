@@ -26,13 +26,17 @@ EXPECTED = {
     "vtk*": ({"1": INLET, "-2": MID, "7": (1, 2)}, HALVES),
     "dolfin.x*": (NUMBERED, HALVES),
     "by-text.inp": ({"inlet": INLET, "mid": MID}, {"left": LEFT, "right": RIGHT, "left, right": BOTH}),
+    "by-text.bdf": ({"left": INLET, "2": MID}, {"left": LEFT, "2": RIGHT}),
     "by-text.unv": ({"inlet": INLET, "mid": MID}, {"left": LEFT, "all of it": BOTH}),
     "by-text-gmsh*": ({"entrée": INLET, "2": MID}, {"left": LEFT}),
+    "by-text-tetgen.ele": (NUMBERED, {"0.5": LEFT, "2": RIGHT}),
     "by-text-[fmp]*": (NUMBERED, {"0": LEFT, "2": RIGHT}),
     "by-text-dolfinx.xdmf": (NUMBERED, {"2": RIGHT}),
 }
 SAMPLES = {path.name: tags for pattern, tags in EXPECTED.items() for path in sorted(DATA.glob(pattern))}
-TEXT = [name for name in SAMPLES if not any(word in name for word in ("binary", "raw", "second", "dolfin.xml"))]
+TEXT = [
+    name for name in SAMPLES if not any(word in name for word in ("binary", "raw", "second", "dolfin.xml", "tetgen"))
+]
 
 
 def summary(mesh):

@@ -1,8 +1,11 @@
-"""Exodus, SU2, Nastran and TetGen, with the tags that meshio alone would drop."""
+"""Exodus, SU2, MED and TetGen, with their tags."""
 
 import gzip
+import shutil
 import sys
+from pathlib import Path
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -91,6 +94,36 @@ def test_exodus_sides_of_other_shapes(kind, corners, expected, tmp_path):
     np.testing.assert_allclose([np.mean(x, axis=0) for x in facets.values()], expected)
 
 
+IN_SPACE = np.pad(SQUARE, ((0, 0), (0, 1)))
+
+
+@pytest.mark.parametrize("kind", ["TRI3", "TRISHELL3", "SHELL", "SHELL3"])
+def test_exodus_faces_of_shells_are_no_edges_and_move_no_other_set(kind, tmp_path):
+    sides = {10: [(1, 3)], 20: [(1, 1), (2, 1)]}
+    with pytest.warns(UserWarning, match="No tag was made of the side set '20'"):
+        mesh = read_mesh(exodus(tmp_path / "a.e", IN_SPACE, kind, {1: [[1, 2, 3], [1, 3, 4]]}, sides))
+    assert centres(mesh)[0] == {"10": [[0.5, 0]]}
+
+
+def test_exodus_sides_that_do_not_fit_their_elements(tmp_path):
+    with pytest.warns(UserWarning, match="as in 2D"):
+        read_mesh(exodus(tmp_path / "a.e", IN_SPACE, "TRI3", {1: [[1, 2, 3]]}, {1: [(1, 1), (1, 3)]}))
+    for side in 0, 4:
+        with pytest.raises(MeshError, match="a side that triangles do not have"):
+            read_mesh(exodus(tmp_path / "a.e", SQUARE, "TRI3", {1: [[1, 2, 3]]}, {1: [(1, side)]}))
+
+
+def test_exodus_blocks_and_sets_with_one_number_stay_apart(tmp_path):
+    blocks, sides = {1: [[1, 2, 3], [1, 3, 4]], 2: [[1, 2]], 3: [[3, 4]]}, {2: [(2, 3)], 4: [(4, 1)]}
+    path = exodus(tmp_path / "a.e", SQUARE, "TRI3", blocks, sides, els_prop1=[1], elem_els1=[2])
+    with pytest.importorskip("netCDF4").Dataset(path, "r+") as file:
+        file["connect2"].elem_type, file["connect3"].elem_type = "BAR2", "SHELL2"
+    assert centres(read_mesh(path)) == (
+        {"block=2": [[0.5, 0]], "2": [[0, 0.5]], "3": [[0.5, 1]], "4": [[0.5, 1]]},
+        {"1": [[0.33, 0.67], [0.67, 0.33]], "set=1": [[0.33, 0.67]]},
+    )
+
+
 def test_exodus_files_that_cannot_be_used(tmp_path, monkeypatch):
     path = exodus(tmp_path / "a.e", SQUARE, "NSIDED", {1: [[1, 2, 3, 4]]}, {1: [(1, 1)]})
     with pytest.raises(MeshError, match="a.e. It holds elements of type NSIDED"):
@@ -136,28 +169,38 @@ def test_su2_markers_keep_their_names(tmp_path):
         read_mesh(tmp_path / "a.su2")
 
 
-NASTRAN = """SOL 101
-CEND
-BEGIN BULK
-$HMNAME PROP                   3"steel"
-GRID,1,,0.,0.,0.
-GRID,2,,1.,0.,0.
-GRID           3              1.   10.-1      0.
-GRID           4       0      0.      1.      0.
-CTRIA3         1       3       1       2       3     45.
-CTRIA3,2,5,1,3,4
-CROD,3,8,1,4
-ENDDATA
-"""
+@pytest.fixture
+def med(tmp_path):
+    """Gmsh wrote it with every element, so some families have no group."""
+    return Path(shutil.copy(Path(__file__).parent / "data" / "gmsh-save-all.med", tmp_path))
 
 
-def test_nastran_properties_are_tags(tmp_path):
-    (tmp_path / "a.bdf").write_text(NASTRAN)
-    assert centres(read_mesh(tmp_path / "a.bdf")) == ({"8": [[0, 0.5]]}, {"steel": [[0.67, 0.33]], "5": [[0.33, 0.67]]})
-    for old, new, cause in [("GRID,2,,", "GRID,2,4,", "local coordinate"), ("ENDDATA", "INCLUDE 'b'", "includes")]:
-        (tmp_path / "a.bdf").write_text(NASTRAN.replace(old, new))
-        with pytest.raises(MeshError, match=cause):
-            read_mesh(tmp_path / "a.bdf")
+def test_med_names_and_a_block_without_families(med):
+    with pytest.warns(UserWarning, match="'pt'"):
+        facets, cells = centres(read_mesh(med))
+    assert (facets["inlet"], max(x for x, _ in cells["roché dure"]) < 1) == ([[0, 0.5]], True)
+    with h5py.File(med, "r+") as file:
+        (step,) = next(iter(file["ENS_MAA"].values())).values()
+        del step["MAI/SE2/FAM"]
+        file["CHA/a field that cannot be read"] = 0
+    with pytest.warns(UserWarning, match="'pt'"):
+        assert centres(read_mesh(med)) == ({}, cells)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda mesh, step: mesh.parent.copy(mesh, "second"), "2 meshes"),
+        (lambda mesh, step: mesh.attrs.modify("REP", 1), "cylindrical"),
+        (lambda mesh, step: step["MAI"].move("TR3", "POG"), "polygons"),
+        (lambda mesh, step: step["MAI/TR3"].move("NOD", "DES"), "by their faces"),
+    ],
+)
+def test_med_files_that_cannot_be_used(med, change, cause):
+    with h5py.File(med, "r+") as file:
+        change(mesh := next(iter(file["ENS_MAA"].values())), next(iter(mesh.values())))
+    with pytest.raises(MeshError, match=cause):
+        read_mesh(med)
 
 
 @pytest.mark.parametrize("first", [0, 1])
