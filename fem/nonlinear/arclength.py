@@ -13,6 +13,7 @@ _VANISHING = 1e-10  # a step that is this short beside the branch's other soluti
 _MOST_STEPS = 12
 _DIFFERENCE = 1e-6  # in the parameter, which runs from zero to one
 _ACCURACY = 1e-8
+_REPLACED = 10  # a converged field is far more than so many times its last step
 _DISTINCT = 1e3  # a field counts in the arclength if it is so many times its rounding errors
 
 
@@ -48,6 +49,7 @@ class Curve:
     def __init__(self, problem: Parametrised) -> None:
         self._problem, self._sizes = problem, np.zeros(0)
         self._weights: np.ndarray | None = None
+        self._began_at_rest: np.ndarray | None = None  # by field
         self.obstacle: Exception | None = None  # why the last correction failed
         self.pins: list[Pin] = []
 
@@ -97,11 +99,20 @@ class Curve:
             if size <= _TOLERANCE or last / 2 < size < _STAGNANT:
                 if any(abs(multiple) > pin.most for multiple, pin in zip(multiples[1:], self.pins, strict=True)):
                     raise SolveError("Its pattern does not stay in place; follow it in time.")
-                return Point(z, inverse[:, 0] @ columns)
+                return Point(self._cleaned(z, step, guess), inverse[:, 0] @ columns)
             if not np.isfinite(length) or length > max(2 * first, _STAGNANT):
                 break
             last, first = size, length if first == np.inf else first
         raise SolveError("Newton's method did not converge on the branch.")
+
+    def _cleaned(self, z: np.ndarray, step: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        """Fields that began at rest go back to it if they hold only the linear solver's errors in the last `step`."""
+        numbering, origin = self._last.numbering, self._last.origin
+        if self._began_at_rest is None:
+            self._began_at_rest = numbering.norms(guess[:-1] - origin) == 0
+        idle = self._began_at_rest & (numbering.norms(z[:-1] - origin) < _REPLACED * numbering.norms(step[:-1]))
+        idle = np.repeat(idle, [field.space.size for field in numbering.fields])
+        return np.append(np.where(idle, origin, z[:-1]), z[-1])
 
     def _linearised(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The point with its conditions; Newton's step at its parameter; and the responses to that and to the pins."""

@@ -14,6 +14,7 @@ import estimators
 import fem
 import problems
 from estimators import branch, stability
+from fem.linear.solver import LinearSolver
 from problems import Flow, ScalarFlux, ScalarValue, Slip, Transport, Velocity
 
 pytestmark = pytest.mark.filterwarnings("error::fem.AccuracyWarning")
@@ -116,6 +117,23 @@ def middle(solution):
 
 
 FOLD = 3.513830719  # of Bratu's problem on an interval
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fluid_at_rest_stays_so_where_the_linear_solver_mixes_the_fields(monkeypatch):
+    """As the pivots of MUMPS sometimes do."""
+    solve, rng, points = LinearSolver.solve, np.random.default_rng(0), []
+
+    def mixing(*arguments, **options):
+        x = solve(*arguments, **options)
+        return x + 1e-16 * abs(x).max() * rng.normal(size=x.shape) * bool(points)
+
+    def reactor(s):
+        return still(heated(0, 0, source=lambda T: s * np.exp(T)))
+
+    monkeypatch.setattr(LinearSolver, "solve", mixing)
+    found = branch(reactor, fem.box((4, 1)), 3, start=3, stop=4, step=0.3, on_point=points.append)
+    assert found.events[0].parameter == approx(3.51383, rel=1e-5) and not found.solution["u"].coefficients.any()
 
 
 @pytest.mark.parametrize("number", [lambda s: s, math.fabs], ids=["constant", "number"])
