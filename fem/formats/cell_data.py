@@ -40,7 +40,7 @@ _LABEL_NAME = re.compile(
     re.IGNORECASE,
 )
 _NOT_LABELS = re.compile(r"gmsh:geometrical|vtk.*|(.*(global|original|elem|element)_?\w*)ids?", re.IGNORECASE)
-_MOST_VALUES = 256  # an array with an unknown name and more values than this is data
+MOST_VALUES = 256  # an array with an unknown name and more values than this is data
 
 
 def named_as_labels(name: str) -> bool:
@@ -71,9 +71,9 @@ def tags_from_arrays(
         if not named and _NOT_LABELS.fullmatch(name[:100]):
             continue
         distinct = 0 if named else len(np.unique(values))
-        if named or not (real or distinct > _MOST_VALUES or name.startswith("skfem:")):
+        if named or not (real or distinct > MOST_VALUES or name.startswith("skfem:")):
             candidates.append((not named, not (values > 0).any(), len(candidates), name))
-        elif 1 < distinct <= len(values) / 2 and not (real and distinct > _MOST_VALUES):
+        elif 1 < distinct <= len(values) / 2 and not (real and distinct > MOST_VALUES):
             contents.skip("cell array", name, "An array gives tags if it has a name such as 'labels' or 'region'.")
     tags = {}
     for rank, (*_, name) in enumerate(sorted(candidates)):

@@ -28,13 +28,8 @@ def opened(source: Any, what: str) -> Iterator[Any]:
         raise damaged(f"{what} cannot be read ({error})") from error
 
 
-def require_room(dataset: Any, allowance: Allowance) -> None:
-    """Count the memory that reading takes: numbers become 8 bytes wide, and a chunk is inflated whole."""
+def values(dataset: Any, allowance: Allowance) -> np.ndarray:
+    """The array, if the allowance has room for it: numbers become 8 bytes wide, and a chunk is inflated whole."""
     size = max(dataset.size or 0, prod(dataset.chunks or ()))
     allowance.spend(size * max(8, dataset.dtype.itemsize), "arrays in HDF5")
-
-
-def values(dataset: Any, allowance: Allowance) -> np.ndarray:
-    """The array, if the allowance has room for it."""
-    require_room(dataset, allowance)
     return np.asarray(dataset[()])

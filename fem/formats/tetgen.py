@@ -5,11 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from fem.errors import MeshError
+from fem.formats.cell_data import MOST_VALUES
 from fem.formats.contents import Contents, by_label
 from fem.formats.recognition import not_read
 from fem.formats.scanning import damaged, gather, integers, load, ragged, without_comments
-
-_MOST_REGIONS = 256  # an attribute with more values, not all whole, is a field
 
 
 def _table(path: Path, suffix: str) -> tuple[list[int], np.ndarray]:
@@ -33,9 +32,9 @@ def _columns(rows: np.ndarray, count: int) -> np.ndarray:
 
 
 def _regions(contents: Contents, attribute: np.ndarray) -> dict[str, np.ndarray]:
-    """An attribute is a real number."""
+    """An attribute is a real number. One with many values, not all of them whole, is a field."""
     values, labels = np.unique(attribute, return_inverse=True)
-    if len(values) > _MOST_REGIONS and (values % 1).any():
+    if len(values) > MOST_VALUES and (values % 1).any():
         contents.skip("attribute", "1")
         return {}
     return by_label(labels, {label: f"{value:.15g}" for label, value in enumerate(values.tolist())})

@@ -3,7 +3,7 @@
 import io
 import re
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,8 @@ _SHAPES |= {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prism
 
 
 @contextmanager
-def quiet_meshio(contents: Contents, files: Mapping[str, bytes] | None = None) -> Iterator[tuple[Any, Path]]:
-    """The module, silenced, and a folder with `files`: most of its readers need a file on disk, and not zipped.
+def _quiet_meshio(contents: Contents, data: bytes) -> Iterator[tuple[Any, Path]]:
+    """The module, silenced, and a file with the `data`: its readers need a file on disk, and not zipped.
 
     Call the readers themselves, since meshio.read ends the process when they fail.
     """
@@ -28,11 +28,10 @@ def quiet_meshio(contents: Contents, files: Mapping[str, bytes] | None = None) -
 
     printed = io.StringIO()
     with tempfile.TemporaryDirectory() as folder:
-        for name, data in (files or {}).items():
-            Path(folder, name).write_bytes(data)
+        (copy := Path(folder, "mesh")).write_bytes(data)
         try:
             with redirect_stdout(printed), redirect_stderr(printed):
-                yield meshio, Path(folder)
+                yield meshio, copy
         except MeshError:
             raise
         except Exception as error:
@@ -55,7 +54,7 @@ def _add(contents: Contents, file: Any, key: str, tags: Callable[[np.ndarray], d
 
 def read_meshb(data: bytes, path: Path) -> Contents:
     contents = Contents()
-    with quiet_meshio(contents, {"mesh": data}) as (meshio, folder), open(folder / "mesh", "rb") as stream:
+    with _quiet_meshio(contents, data) as (meshio, copy), open(copy, "rb") as stream:
         file = meshio.medit._medit.read_binary_buffer(stream)
     contents.note_point_labels("the references of the vertices", file.point_data.get("medit:ref", np.empty(0)))
     return _add(contents, file, "medit:ref")
@@ -72,8 +71,8 @@ def read_su2(data: bytes, path: Path) -> Contents:
     names = {number: contents.decode(name.strip()) for number, name in enumerate(markers[::2], 1)}
     bodies = (re.sub(rb"\A\nMARKER_ELEMS= *0\b", b"", body) for body in markers[1::2])
     text = head + b"".join(b"\nMARKER_TAG= %d%s" % entry for entry in enumerate(bodies, 1))
-    with quiet_meshio(contents, {"mesh": text + b"\n"}) as (meshio, folder):
-        file = meshio.su2.read(folder / "mesh")
+    with _quiet_meshio(contents, text + b"\n") as (meshio, copy):
+        file = meshio.su2.read(copy)
     announced = sum(map(int, re.findall(rb"\n(?:NELEM|MARKER_ELEMS)= *(\d+)", text)))
     if announced != sum(map(len, file.cells)):
         raise damaged(f"it does not hold the {announced} elements that it announces")
