@@ -20,6 +20,15 @@ FORMATS = {"t": ".6g", "step": ".3g", "cells": "d", "dofs": "d", "iterations": "
 _SHOWN = 21
 
 
+def _peak_after(times: np.ndarray, values: np.ndarray, row: int) -> tuple[float, float]:
+    """Between this row and the next, by the smoothest quartic through five rows: one across a kink would overshoot."""
+    starts = range(max(row - 3, 0), min(row, len(times) - 5) + 1)
+    quartics = [np.polynomial.Polynomial.fit(times[i : i + 5], values[i : i + 5], 4) for i in starts]
+    between = np.linspace(times[row], times[row + 1], 1001)
+    curve = min(quartics, key=lambda quartic: abs(quartic.deriv(4)(times[row])))(between)
+    return float(between[curve.argmax()]), float(curve.max())
+
+
 @dataclass(eq=False)
 class Budget:
     """What a scalar has stored, gained and lost since t = 0. Each array has the shape (steps + 1,).
@@ -51,7 +60,7 @@ class Budget:
 
 @dataclass(eq=False, repr=False)
 class Evolution:
-    """The figures at t = 0 and after each step, and the last solution. It prints as a table of some of its times.
+    """The values at t = 0 and after each step, and the last solution. It prints as a table of some of its times.
 
     Attributes
     ----------
@@ -95,7 +104,7 @@ class Evolution:
         return [name for name in self.figures if name not in (*FORMATS, "estimator")]
 
     def column(self, name: str) -> np.ndarray:
-        """One of the `figures`, shape (steps + 1,)."""
+        """One column of the table, shape (steps + 1,)."""
         if name not in self.figures:
             raise fem.InputError(f"The run has no column {name!r}; it has {', '.join(self.figures)}.")
         return np.array(self.figures[name])
@@ -111,14 +120,12 @@ class Evolution:
         return float(errors.max(initial=0) if exponent == np.inf else (steps @ errors**exponent) ** (1 / exponent))
 
     def peak(self, name: str) -> tuple[float, float]:
-        """The time and the value of a column's maximum, which a polynomial through five steps finds between them."""
+        """The time and the value of a column's maximum. It may lie between two steps, and is then interpolated."""
         times, values = self.times, self.column(name)
         top = int(values.argmax())
         if not 2 <= top < len(times) - 2:
             return float(times[top]), float(values[top])
-        between = np.linspace(times[top - 1], times[top + 1], 2001)
-        curve = np.polynomial.Polynomial.fit(times[top - 2 : top + 3], values[top - 2 : top + 3], 4)(between)
-        return float(between[curve.argmax()]), float(curve.max())
+        return max((_peak_after(times, values, row) for row in (top - 1, top)), key=lambda peak: peak[1])
 
     def plot(self, *columns: str, ax: Any = None, **style: Any) -> Any:
         """Draw columns against the time, by default the quantities or else the step, and return the axes."""
@@ -148,7 +155,7 @@ class Evolution:
         return self._table(_SHOWN)._repr_html_()
 
     def to_json(self) -> str:
-        """All the figures, as ``mixfem run --format json`` prints them. Each time is one of the "levels"."""
+        """The whole table, as ``mixfem run --format json`` prints them. Each time is one of the "levels"."""
         rows = [dict(zip(self.figures, row, strict=True)) for row in zip(*self.figures.values(), strict=True)]
         levels = [
             {key: row[key] for key in FORMATS} | {"quantities": {k: v for k, v in row.items() if k not in FORMATS}}
