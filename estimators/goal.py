@@ -1,4 +1,4 @@
-"""One figure of a solution, and the estimate of its error."""
+"""One quantity of a solution, and the estimate of its error."""
 
 from __future__ import annotations
 

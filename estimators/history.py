@@ -15,10 +15,12 @@ from estimators.estimate import Estimate
 from estimators.solution import Solution
 from estimators.tables import Column, Table, chosen, rates
 
+_FORMS = "{}", "rate({})", "eff({})"  # the columns of one error or estimator
+
 
 @dataclass(frozen=True)
 class Level:
-    """The figures of one solve.
+    """The sizes, errors and times of one solve, on one mesh of a run.
 
     Attributes
     ----------
@@ -82,7 +84,11 @@ class History:
         return iter(self.levels)
 
     def column(self, name: str = "total") -> np.ndarray:
-        """An error, estimator or quantity, or "cells", "dofs", "h" or "iterations", by level, shape (levels,)."""
+        """An error, estimator or quantity, or "cells", "dofs", "h" or "iterations", by level, shape (levels,).
+
+        "estimate" stands for the estimator that drove the run.
+        """
+        name = stored_name(self, name)
         rows = [{**asdict(level), **level.quantities, **level.estimators, **level.errors} for level in self]
         known = [key for row in rows[-1:] for key, value in row.items() if not isinstance(value, dict)]
         if rows and name not in known:
@@ -131,13 +137,13 @@ class History:
         return Table([columns_of(self)])._repr_html_()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Store the figures, and the last solution and estimate, in one file (``.npz``) for `load_history`."""
+        """Store the table, and the last solution and estimate, in one file (``.npz``) for `load_history`."""
         from estimators.storage.results import save_history
 
         save_history(self, path)
 
     def to_json(self) -> str:
-        """All the figures, as ``mixfem run --format json`` prints them."""
+        """The whole table, as ``mixfem run --format json`` prints them."""
         record = {"example": self.name, "order": self.order, "dim": self.dim, "estimator": self.estimator}
         return json.dumps({**record, "stopped_by": self.stopped_by, "levels": list(map(asdict, self))}, indent=1)
 
@@ -152,6 +158,13 @@ class History:
         return Table([columns_of(self, columns, by)]).to_latex(headers)
 
 
+def stored_name(history: History, name: str) -> str:
+    """The name of a column, with the estimator's own in place of "estimate"; also in its rate and its effectivity."""
+    if any("estimate" in level.errors | level.estimators | level.quantities for level in history.levels[:1]):
+        return name
+    return {form.format("estimate"): form.format(history.estimator) for form in _FORMS}.get(name, name)
+
+
 def _all_columns(history: History, by: str) -> list[Column]:
     columns = [Column(name, history.column(name), "d") for name in ("cells", "dofs")]
     columns += [Column("h", history.column("h"), ".3g"), Column("iterations", history.column("iterations"), "d")]
@@ -159,7 +172,9 @@ def _all_columns(history: History, by: str) -> list[Column]:
         return columns
     first = history[0]
     for name in [*first.errors, *first.estimators]:
-        columns += [Column(name, history.column(name), ".3e")]
+        # A newcomer would take the default estimator's name for the residual of the iteration.
+        renamed = name == "residual" == stored_name(history, "estimate")
+        columns += [Column(name, history.column(name), ".3e", heading="estimate" if renamed else "")]
         columns += [Column("rate", history.rates(name, by), ".2f", f"rate({name})")]
         if name in first.estimators and "total" in first.errors and "goal" not in first.terms:
             columns += [Column("eff", history.effectivities(name), ".3f", f"eff({name})")]
@@ -175,11 +190,11 @@ def columns_of(history: History, names: Sequence[str] | None = None, by: str = "
     """Those with these `names`; by default the errors up to the total, and only the estimator that drove the run."""
     columns = _all_columns(history, by)
     if names is not None:
-        return chosen(columns, names)
+        return chosen(columns, names if isinstance(names, str) else [stored_name(history, name) for name in names])
     if not history.levels:
         return columns
     errors = list(history[0].errors)
     others = [*errors[errors.index("total") + 1 :]] if "total" in errors else []
     others += [name for name in history[0].estimators if name != history.estimator]
-    hidden = {text for name in others for text in (name, f"rate({name})", f"eff({name})")}
+    hidden = {form.format(name) for name in others for form in _FORMS}
     return [column for column in columns if column.name not in hidden]

@@ -34,3 +34,4 @@ from fem.mesh.rounded import rounded_facets
 from fem.mesh.topology import classes, find_rows, sub_simplices
 from fem.runtime.distributed import on_first_rank
 from fem.runtime.files import atomic_path, if_possible, write_text
+from fem.runtime.progress import telling_of_compiling

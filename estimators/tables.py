@@ -1,4 +1,4 @@
-"""Columns of figures as a table, in text, HTML, LaTeX and CSV."""
+"""Columns of numbers as a table, in text, HTML, LaTeX and CSV."""
 
 from __future__ import annotations
 
@@ -20,12 +20,13 @@ _LATEX_ESCAPES = str.maketrans(
 
 
 class Column(NamedTuple):
-    """One whose `title` is not its own, as "rate" is not, has a `full_name`."""
+    """One whose `title` is not its own, as "rate" is not, has a `full_name`. A `heading` is for the screen alone."""
 
     title: str
     values: np.ndarray
     format: str
     full_name: str = ""
+    heading: str = ""
 
     @property
     def name(self) -> str:
@@ -70,7 +71,10 @@ class Table:
         columns = self._columns.values()
         return [list(map(list, zip(*(texts(block, c) for c in columns), strict=True))) for block in self._blocks]
 
-    def _rows(self, word: Callable[[str, str], str] = lambda name, title: title) -> list[list[list[str]]]:
+    def _on_screen(self, name: str, title: str) -> str:
+        return (name in self._columns and self._columns[name].heading) or title
+
+    def _rows(self, word: Callable[[str, str], str]) -> list[list[list[str]]]:
         """The headers as a block, and then the others. `word` gives the text for a header or a label."""
         blocks = self._cells(lambda value, spec: format(value, spec) if np.isfinite(value) else "-")
         headers = [word(name, column.title) for name, column in self._columns.items()]
@@ -81,7 +85,7 @@ class Table:
         return [[[word("run", ""), *headers]], *blocks]
 
     def __repr__(self) -> str:
-        rows = [row for block in self._rows() for row in block]
+        rows = [row for block in self._rows(self._on_screen) for row in block]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
 
@@ -90,7 +94,7 @@ class Table:
             lines = ("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>" for row in rows)
             return f"<{group}>{''.join(lines)}</{group}>"
 
-        headers, *blocks = self._rows()
+        headers, *blocks = self._rows(self._on_screen)
         return f"<table>{part(headers, 'thead', 'th')}{''.join(part(rows, 'tbody', 'td') for rows in blocks)}</table>"
 
     def to_latex(self, headers: Mapping[str, str] | None = None) -> str:

@@ -1,4 +1,4 @@
-"""Figures for ``estimators.adapt(..., goal=)``. They can be added, subtracted and scaled."""
+"""Quantities of interest for ``estimators.adapt(..., goal=)``. They can be added, subtracted and scaled."""
 
 from collections.abc import Callable
 from typing import Any

@@ -8,7 +8,7 @@ import numpy as np
 
 import fem
 from estimators.estimate import Estimate
-from estimators.history import History
+from estimators.history import History, stored_name
 from fem.plot.canvas import axes_for, literal
 
 _STROKES = [("o", "-"), ("s", "--"), ("^", "-."), ("v", ":"), ("D", "-"), ("x", "--")]
@@ -45,6 +45,7 @@ def plot_history(
     if not isinstance(slope, int | float | np.number) or not np.isfinite(slope):
         raise fem.InputError(f"slope is {slope!r}; give True, False or a power of the dofs, such as -0.5.")
     first, dofs = history[0], history.column("dofs")
+    columns = tuple(stored_name(history, name) for name in columns)
     columns = columns or (("total", history.estimator) if "total" in first.errors else (history.estimator,))
     curves = {name: _column(history, name) for name in columns}
     decaying = [values for name, values in curves.items() if name in first.errors | first.estimators and values.any()]

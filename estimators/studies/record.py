@@ -15,7 +15,7 @@ _SHOWN = 30  # rows
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Record:
-    """Figures by column, with a row for each solve or point. It prints as a table, with a summary below.
+    """Numbers by column, with a row for each solve or point. It prints as a table, with a summary below.
 
     Attributes
     ----------
@@ -30,7 +30,7 @@ class Record:
         return len(next(iter(self.figures.values()), ()))
 
     def column(self, name: str) -> np.ndarray:
-        """One of the `figures`, shape (rows,)."""
+        """One column of the table, shape (rows,)."""
         if name not in self.figures:
             raise fem.InputError(f"There is no column {name!r}; there are {', '.join(self.figures)}.")
         return np.array(self.figures[name])
@@ -47,7 +47,7 @@ class Record:
         return "\n".join([repr(self._table(_SHOWN)), *self._summary()[0]]) if len(self) else "<no rows>"
 
     def to_json(self) -> str:
-        """All the figures, as ``mixfem run --format json`` prints them. Each row is one of the "levels"."""
+        """The whole table, as ``mixfem run --format json`` prints them. Each row is one of the "levels"."""
         columns = {name: [v if np.isfinite(v) else None for v in values] for name, values in self.figures.items()}
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         return json.dumps({"example": self.name, **self._summary()[1], "levels": rows}, indent=1)
@@ -63,6 +63,8 @@ class Record:
 
 def add_row(figures: dict[str, list], row: dict[str, Any]) -> None:
     if figures and figures.keys() != row.keys():
-        raise fem.InputError(f"The figures were {', '.join(figures)}, and are now {', '.join(row)}. Keep their names.")
+        raise fem.InputError(
+            f"The quantities were {', '.join(figures)}, and are now {', '.join(row)}. Keep their names."
+        )
     for name, value in row.items():
         figures.setdefault(name, []).append(value)

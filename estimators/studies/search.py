@@ -96,7 +96,7 @@ class OutOfSolves(Exception):
 
 
 class Trials:
-    """Solves for values, and keeps the table. `score` makes the figure that is to be least, the column `title`.
+    """Solves for values, and keeps the table. `score` makes the number that is to be least, the column `title`.
 
     Attributes
     ----------

@@ -13,9 +13,26 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
+
+from fem.runtime.progress import report_compiling
 
 # With NUMBA_DISABLE_JIT=1 nothing is compiled. Kernels run as Python, and those with raw pointers have stand-ins.
 DISABLED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+
+
+class _Reporter(event.Listener):
+    """Numba tells it of each function that is compiled, and not of those that come from the cache."""
+
+    def on_start(self, event: Any) -> None:
+        if (event.data["dispatcher"].py_func.__module__ or "").startswith("fem."):
+            report_compiling()
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Reporter())
 
 
 @cache

@@ -10,8 +10,10 @@ from typing import Any
 
 import fem
 from estimators import Evolution, History
+from estimators.internal import telling_of_compiling
 from problems import examples
 from problems.command import console, report, user_file
+from problems.command.key import key
 
 _PASSED_ON = (
     "refine",
@@ -147,8 +149,8 @@ def _announce(history: History, output: Path | None) -> None:
     """Write a line on the last level to standard error, and the level's files."""
     level = history[-1]
     console.tell(
-        f"level {len(history)}: {level.dofs} dofs, {level.iterations} steps, "
-        f"{history.estimator} {level.estimators[history.estimator]:.3e}, {sum(level.seconds.values()):.1f} s"
+        f"level {len(history)}: {level.dofs} dofs, {level.iterations} iterations, "
+        f"estimated error {level.estimators[history.estimator]:.3e}, {sum(level.seconds.values()):.1f} s"
     )
     if output:
         report.write_level(history, output)
@@ -167,21 +169,24 @@ def _run_example(arguments: argparse.Namespace, build: Callable[..., examples.Ex
     chosen = {"dim": arguments.dim, "divisions": arguments.divisions, "mesh": mesh} | dict(arguments.set)
     example = build(**chosen)
     options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
-    history = None
+    history, for_people = None, arguments.format == "table"
     try:
         if example.study:
             options.pop("output", None)  # a study has no levels to store
         elif "end" not in example.options:
             options["on_level"] = partial(_announce, output=arguments.output)
-        history = example.run(arguments.order, **options)
+        with telling_of_compiling(for_people):
+            history = example.run(arguments.order, **options)
     except BaseException as error:
         history = getattr(error, "history", getattr(error, "best", None))
         raise
     finally:
         if history:
             console.show(report.table(history, arguments.format, arguments.rates), end="")
-            if isinstance(history, Evolution) and arguments.format == "table":
+            if isinstance(history, Evolution) and for_people:
                 console.show(report.peaks(history), end="")
+            if for_people and (lines := key(history, arguments.rates, example.meanings)):
+                console.tell(lines)
             if arguments.output:
                 report.write_all(history, arguments.output)
 

@@ -61,7 +61,7 @@ def cylinder(dim: int = 2, mesh: fem.Mesh | None = None) -> Example:
     boundary = {"inlet": Velocity(lambda x: [speed * profile(x), 0, 0][:dim]), "outlet": Outflow(), ...: Velocity(0)}
     problem = Flow(viscosity=1e-3, boundary=boundary | ({"symmetry": Slip()} if "symmetry" in mesh.facet_tags else {}))
     scale = 2 / (speed**2 * DIAMETER * (np.ptp(mesh.points[:, 2]) if dim == 3 else 1))
-    # In 3D the lift is by far the harder figure, and a mesh for it serves the drag too.
+    # In 3D the lift is by far the harder quantity, and a mesh for it serves the drag too.
     goal, tolerance = {2: ([scale, 0], 5.6e-6), 3: ([0, scale, 0], None)}[dim]
     options: dict[str, Any] = {
         "goal": goals.force("cylinder", goal),
@@ -74,7 +74,7 @@ def cylinder(dim: int = 2, mesh: fem.Mesh | None = None) -> Example:
 
 
 def shedding(mesh: fem.Mesh | None = None, fine: bool = False) -> Example:
-    """A vortex street forms and dies behind a cylinder (DFG 2D-3); gives the same three figures in time."""
+    """A vortex street forms and dies behind a cylinder (DFG 2D-3); gives the same three quantities in time."""
     inlet = Velocity(lambda x, t: [np.sin(np.pi * t / 8) * profile(x), 0])
     problem = Flow(viscosity=1e-3, boundary={"inlet": inlet, "outlet": Outflow(), ...: Velocity(0)})
     options = {"end": 8, "quantities": lambda solution: coefficients(solution, 1.0)}

@@ -35,6 +35,8 @@ class Example:
     name : str
     study : callable, optional
         What is run in place of `adapt`, from (mesh, order, **options); such as `estimators.branch` of a family.
+    meanings : dict of str to str
+        What its quantities are, with their units. The command prints these under its table.
     """
 
     problem: Problem
@@ -44,6 +46,7 @@ class Example:
     start: Callable[..., Any] | None = None
     name: str = ""
     study: Callable[..., Any] | None = None
+    meanings: Mapping[str, str] = field(default_factory=dict)
     # What earlier releases ran in its place, such as a user's mesh unprepared. What they stored must still resume.
     _earlier: tuple["Example", ...] = field(default=(), repr=False)
 

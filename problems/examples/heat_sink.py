@@ -12,6 +12,13 @@ from problems.functionals import flow_rate, scalar_flux
 from problems.means import mean
 
 ROOM = 293.15
+MEANINGS = {
+    "air_flow": "the air that passes, in m^3/s for a metre of depth",
+    "chip": "the chip's mean temperature, in K",
+    "from_fins": "the heat that the fins give to the air, in W for a metre of depth",
+    "to_air": "the heat that leaves with the air, which should be the same",
+    "to_room": "the rest of the chip's heat, which leaves through its back",
+}
 
 
 def heat_sink(pressure: float = 0.2, power: float = 30, mesh: fem.Mesh | None = None) -> Example:
@@ -53,7 +60,7 @@ def heat_sink(pressure: float = 0.2, power: float = 30, mesh: fem.Mesh | None = 
             "to_room": scalar_flux(solution, "back"),
         }
 
-    return Example(air, mesh, 2, {"max_dofs": 100_000, "fraction": 0.8, "quantities": quantities})
+    return Example(air, mesh, 2, {"max_dofs": 100_000, "fraction": 0.8, "quantities": quantities}, meanings=MEANINGS)
 
 
 EXAMPLES = {"heat-sink": heat_sink}
