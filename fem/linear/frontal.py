@@ -21,10 +21,25 @@ _SOONER = 10  # by this factor for solves that need only a digit or two, and so 
 _HASTY_FROM = 120, 25
 _SHORT_FROM = 150  # rows of a front whose factors, computed so, are stored in 16 bits; the small ones need more digits
 _THREADED_SUBSTITUTION = 3.2e7  # bytes in a wave
+_PERMUTED_AT_ONCE = 100_000  # numbers; fewer are not worth a thread
 _DELAY_ALLOWANCE = 1.12  # on the predicted memory
 # Pivots below this share of their column are delayed. A matrix without zero diagonal blocks seldom needs that, and with
 # strong convection or in physical units the strict value would fill its factors, so it gets the lenient one first.
 _STRICT, _LENIENT = 0.003, 1e-7
+
+
+def _permute(vector: np.ndarray, order: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Nearly every access misses the cache, so on one thread this would take a quarter of a substitution."""
+
+    def work(start: int) -> None:
+        part = slice(start, start + _PERMUTED_AT_ONCE)
+        vector.take(order[part], out=out[part], mode="clip")
+
+    if len(order) > _PERMUTED_AT_ONCE:
+        parallel_map(work, range(0, len(order), _PERMUTED_AT_ONCE))
+    else:
+        work(0)
+    return out
 
 
 class Frontal(Preconditioner):
@@ -94,14 +109,14 @@ class Frontal(Preconditioner):
     def apply(self, rhs: np.ndarray) -> np.ndarray:
         size = len(rhs)
         y, x = np.empty(size + max(len(wave.borders) for wave in self._waves)), np.empty(size)
-        rhs.take(self._tree.order, out=y[:size], mode="clip")
+        _permute(rhs, self._tree.order, y[:size])
         for wave in self._waves:
             y[size:] = 0
             self._sweep(wave, y)
             np.add.at(y, wave.borders, y[size : size + len(wave.borders)].copy())
         for wave in reversed(self._waves):
             self._sweep(wave, y, x)
-        return x.take(self._tree.numbers, mode="clip")
+        return _permute(x, self._tree.numbers, y[:size])
 
     def more_careful(self) -> Preconditioner | None:
         return Frontal(self._pattern, self._tree, hasty=False) if self._work.itemsize == 4 else None

@@ -14,10 +14,15 @@ def unsettled(numbering: Numbering, step: np.ndarray, noise: np.ndarray) -> tupl
     there than to their origin. All have the shape (dofs,)."""
     state, origin = numbering.read(), numbering.origin()
     moving, near_zero = np.zeros((2, numbering.size + 1), bool)
-    vectors = np.pad([step, noise, state - origin, state], ((0, 0), (0, 1))) ** 2
-    for field in numbering.fields:
-        dofs = numbering.cell_dofs[:, numbering.columns(field)]
-        change, rounding, from_origin, from_zero = (np.sqrt(vector[dofs].sum(axis=1)) for vector in vectors)
+    columns = [numbering.columns(field) for field in numbering.fields]
+
+    def norms(vector: np.ndarray) -> np.ndarray:
+        local = numbering.scatter(vector)
+        return np.sqrt([np.einsum("ij,ij->i", local[:, part], local[:, part]) for part in columns])
+
+    by_field = zip(numbering.fields, columns, *map(norms, (step, noise, state - origin, state)), strict=True)
+    for field, part, change, rounding, from_origin, from_zero in by_field:
+        dofs = numbering.cell_dofs[:, part]
         size = np.minimum(from_origin, from_zero)
         cells = change > np.maximum(_UNSETTLED * size, np.maximum(rounding, _VISIBLE * from_origin.max()))
         if not dofs_of(field).minor:
