@@ -1,7 +1,7 @@
 """Times the four speed workloads beside FEniCS and NGSolve, or the targets that have no peer.
 
     python benchmarks/speed.py [W1 W2 W3 W4] [--runs 3] [--fenics PYTHON] [--ngsolve PYTHON]
-    python benchmarks/speed.py classics first-example scaling growth large-2d large-3d large-banach
+    python benchmarks/speed.py classics cube first-example scaling growth large-2d large-3d large-banach
     python benchmarks/speed.py shedding [--beside COMMAND]
 
 Every run is a fresh process, after a small one that fills the compilers' caches. Tables are printed in Markdown. The
@@ -17,6 +17,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -32,14 +34,15 @@ LARGE = {
     "large-3d": ("forchheimer/l-shape-3d", 3, 0, 44),
     "large-banach": ("banach-oberbeck/truncated-cube", 3, 2, 10, 10, 14),
 }
-OTHERS = "classics", "first-example", "scaling", "growth", "shedding"
+OTHERS = "classics", "cube", "first-example", "scaling", "growth", "shedding"
 BEST = "NGSolve at its best"
 PEERS = {"FEniCS": ("fenics_peer.py", "dolfin"), "NGSolve": ("ngsolve_peer.py", "ngsolve")}
-# The figure, its true value, our options, and the order and cell size of the peer.
+# The quantity, its true value, the options of our example, and the order and cell size of the peer.
 CLASSICS = {
     "cylinder": ("drag", 5.57953523384, [], [6, 0.1]),
     "cavity": ("nusselt", 8.8252016, ["--levels", 2], [5, 0.1]),
 }
+CUBE = 4.3370  # its Nusselt number at Ra = 1e5
 LIFT = 0.47795  # of the vortex street, by John (2004)
 _SHEDDING = """import json, problems.examples
 run = problems.examples.get("flow/shedding").run({})
@@ -121,23 +124,43 @@ def side_by_side(names: list[str], runs: int, peers: dict[str, list]) -> bool:
     return agree
 
 
+def in_turns(runs: int, programs: dict[str, Callable[[], dict]], quantity: str, exact: float) -> list[list]:
+    """A row of medians for each program. A first round fills the caches, and does not count."""
+    rounds = [{program: run() for program, run in programs.items()} for _ in range(1 + runs)][1:]
+    found = {program: medians([records[program] for records in rounds]) for program in programs}
+    return [
+        [program, f"{r['dofs']:,.0f}", f"{r['seconds']:.2f}", f"{abs(r[quantity] / exact - 1):.1e}"]
+        for program, r in found.items()
+    ]
+
+
+def example_levels(name: str, *options: object) -> dict:
+    command = [sys.executable, "-m", "problems", "run", f"flow/{name}", "--format", "json", *options]
+    levels = json.loads(subprocess.run(list(map(str, command)), capture_output=True, check=True).stdout)["levels"]
+    seconds = sum(sum(level["seconds"].values()) for level in levels)
+    return {"seconds": seconds, "dofs": levels[-1]["dofs"], **levels[-1]["quantities"]}
+
+
 def classics(runs: int, ngsolve: str) -> None:
-    """Our seconds are those of all levels; the peer's go from the geometry to the figure. Neither has the imports."""
-    rows = []
-    for name, (figure, exact, options, theirs) in CLASSICS.items():
-        records: dict[str, list] = {"mixfem": [], "NGSolve": []}
-        for _ in range(1 + runs):
-            command = [sys.executable, "-m", "problems", "run", f"flow/{name}", "--format", "json", *options]
-            done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True)
-            levels = json.loads(done.stdout)["levels"]
-            seconds = sum(sum(level["seconds"].values()) for level in levels)
-            records["mixfem"].append({"seconds": seconds, "dofs": levels[-1]["dofs"], **levels[-1]["quantities"]})
-            records["NGSolve"].append(measured([ngsolve, HERE / "peers" / "ngsolve_classics.py", name, *theirs]))
-        for program, r in ((program, medians(found[1:])) for program, found in records.items()):
-            rows.append(
-                [name, program, f"{r['dofs']:,.0f}", f"{r['seconds']:.2f}", f"{abs(r[figure] / exact - 1):.1e}"]
-            )
+    """An example's seconds are those of all levels; the others' go from the shape to the result. None has imports."""
+    rows, plain = [], [sys.executable, HERE / "plain_mesh.py"]
+    for name, (quantity, exact, options, theirs) in CLASSICS.items():
+        programs = {
+            "the example": partial(example_levels, name, *options),
+            "a plain mesh": partial(measured, [*plain, name]),
+            "a plain mesh, k = 4": partial(measured, [*plain, name, 4]),
+            "NGSolve": partial(measured, [ngsolve, HERE / "peers" / "ngsolve_classics.py", name, *theirs]),
+        }
+        rows += [[name, *row] for row in in_turns(runs, programs, quantity, exact)]
     table(["", "program", "dofs", "seconds", "relative error"], rows)
+
+
+def cube(runs: int, ngsolve: str) -> None:
+    programs = {
+        "mixfem": partial(measured, [sys.executable, HERE / "heated_cube.py", 3, 4]),
+        "NGSolve": partial(measured, [ngsolve, HERE / "peers" / "ngsolve_cube.py", 5, 4]),
+    }
+    table(["program", "dofs", "seconds", "relative error"], in_turns(runs, programs, "nusselt", CUBE))
 
 
 def shedding(runs: int, beside: str | None) -> None:
@@ -228,6 +251,8 @@ def main() -> int:
         first_example(arguments.runs)
     if "classics" in arguments.what:
         classics(arguments.runs, arguments.ngsolve)
+    if "cube" in arguments.what:
+        cube(arguments.runs, arguments.ngsolve)
     if "growth" in arguments.what:
         growth()
     if "scaling" in arguments.what:
