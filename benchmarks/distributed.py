@@ -31,7 +31,7 @@ def one_rank(model: str, dim: int, order: int, divisions: int) -> None:
     from mpi4py import MPI
 
     import fem
-    from fem.linear import mumps
+    from fem.linear import memory, mumps
     from problems import examples
 
     statistics, close = {}, fem.Solver.close
@@ -46,7 +46,7 @@ def one_rank(model: str, dim: int, order: int, divisions: int) -> None:
         if job != mumps._ANALYSE:
             return call(instance, job)
         earlier.append(peak())
-        mumps._return_free_memory()
+        memory.return_freed()
         Path("/proc/self/clear_refs").write_text("5")  # the peak begins anew
         before, status = peak(), call(instance, job)
         statistics["analysis"] = MPI.COMM_WORLD.allgather(peak() - before)
