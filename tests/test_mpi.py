@@ -1,9 +1,6 @@
 import json
 import os
-import shutil
-import subprocess
 import sys
-from importlib.util import find_spec
 
 import mpi_cases
 import pytest
@@ -13,34 +10,6 @@ import fem
 pytestmark = pytest.mark.filterwarnings("ignore::fem.AccuracyWarning")
 CASES = mpi_cases.__file__
 RUN = ["-m", "problems", "run", "forchheimer/l-shape", "--order", "0", "--levels", "3", "--format", "json"]
-# Open MPI's settings for a container with few cores; other launchers ignore them.
-OPEN_MPI = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
-
-
-@pytest.fixture(scope="module")
-def mpiexec():
-    if not (find_spec("mpi4py") and find_spec("mumps") and shutil.which("mpiexec")):
-        (pytest.fail if os.environ.get("MIXFEM_REQUIRE_MPI") == "1" else pytest.skip)("needs the extra `mpi`")
-
-    def run(ranks, folder, *arguments, **variables):
-        environment = {name: value for name, value in os.environ.items() if name != "MIXFEM_THREADS"}
-        environment["PYTHONPATH"] = os.path.dirname(fem.__path__[0])  # or tests/fem would hide an editable install
-        command = ["mpiexec", "-n", str(ranks), sys.executable, *arguments]
-        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        with subprocess.Popen(command, cwd=folder, env=environment | OPEN_MPI | variables, text=True, **pipes) as job:
-            try:
-                out, err = job.communicate(timeout=400)
-            finally:
-                job.terminate()  # unlike a kill, this takes the ranks along
-        return job.returncode, out, err
-
-    return run
 
 
 @pytest.fixture(scope="module")
