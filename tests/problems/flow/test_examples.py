@@ -12,6 +12,7 @@ from problems.command.arguments import main
 from problems.examples.example import shipped_mesh
 
 slow = pytest.mark.slow
+BOTELLA_AND_PEYRET = {"psi_min": -0.118937, "u_min": -0.38857, "v_max": 0.37694, "v_min": -0.52708}
 
 
 @slow
@@ -19,13 +20,7 @@ slow = pytest.mark.slow
 @pytest.mark.parametrize(
     "name, parameters, max_dofs, published, within",
     [
-        (
-            "lid-driven",
-            {},
-            35_000,
-            {"psi_min": -0.118937, "u_min": -0.38857, "v_max": 0.37694, "v_min": -0.52708},
-            1e-3,
-        ),
+        ("lid-driven", {}, 35_000, BOTELLA_AND_PEYRET, 1e-3),
         ("lid-driven", {"reynolds": 5000}, 65_000, {"psi_min": -0.1222}, 2e-3),
         ("cavity", {}, 20_000, {"nusselt": 8.8252}, 1e-4),
         ("cavity", {"dim": 3}, 70_000, {"nusselt": 2.0542}, 2e-3),
@@ -38,6 +33,12 @@ def test_the_last_two_levels_agree_with_the_published_values(name, parameters, m
     history = examples.get(f"flow/{name}", **parameters).run(max_dofs=max_dofs)
     for quantity, value in published.items():
         assert history.column(quantity)[-2:] == approx([value] * 2, rel=within), quantity
+
+
+@slow
+@pytest.mark.filterwarnings("error::fem.AccuracyWarning")
+def test_the_driven_square_is_as_accurate_as_the_readme_says():
+    assert examples.get("flow/lid-driven").run()[-1].quantities == approx(BOTELLA_AND_PEYRET, rel=1e-4)
 
 
 @slow
