@@ -1,10 +1,10 @@
-"""The notebooks run from top to bottom, draw their pictures, and print the figures that their text quotes.
+"""The notebooks run from top to bottom, draw their pictures, and print the numbers that their text quotes.
 
-A file `notebooks/N-name.ipynb` is checked with no entry here. It is stored without outputs, has "New here" in its first
-cell, and ends with three cells:
+A file `notebooks/N-name.ipynb` is checked with no entry here. It is stored with its output, by
+`python -m tests.notebooks`. It begins with its title and goals, then has the cell that installs mixfem, and ends with:
 
-1. "## Results to compare with", in prose. Settings and formulas go between dollar signs; any other number is a figure.
-2. Code that prints each of those figures, to at least its digits, and asserts on the results.
+1. "## Results to compare with", in prose. Settings and formulas go between dollar signs; any other number is a result.
+2. Code that prints each of those results, to at least its digits, and asserts on them.
 3. "## Exercises".
 """
 
@@ -12,16 +12,13 @@ import base64
 import io
 import json
 import re
-import shutil
-import sys
 from decimal import Decimal
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
-FOLDER = Path(__file__).parents[1] / "notebooks"
-NOTEBOOKS = sorted(path.name for path in FOLDER.glob("*.ipynb"))
+from tests.notebooks import FOLDER, NOTEBOOKS, executed
+
 NUMBER = r"(?<![\w.])(\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)(?!\w)"
 DRAWS = r"\.plot\(|plt\.subplots\(|plt\.figure\("
 # Runs in the kernel before the notebook does, since a finished picture no longer tells its panels apart.
@@ -57,7 +54,8 @@ def unprinted(prose, output):
 
 
 def text_of(cell):
-    return "\n".join(out.get("text") or out.get("data", {}).get("text/plain", "") for out in cell.get("outputs", []))
+    texts = [out.get("text") or out.get("data", {}).get("text/plain", "") for out in cell.get("outputs", [])]
+    return "\n".join(map("".join, texts))
 
 
 def pictures_of(cell):
@@ -76,46 +74,41 @@ def test_each_has_a_number_of_its_own():
     assert len(set(numbers)) == len(numbers) >= 6
 
 
-@pytest.mark.parametrize("name", NOTEBOOKS)
-def test_is_stored_without_outputs_and_ends_with_results_and_exercises(name):
-    cells = json.loads((FOLDER / name).read_text(encoding="utf-8"))["cells"]
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
-    first, *_, results, checks, exercises = ("".join(cell["source"]) for cell in cells)
-    assert "New here" in first and "## Results to compare with" in results
-    assert "assert " in checks and exercises.startswith("## Exercises")
+def source_of(cell):
+    return "".join(cell["source"])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", NOTEBOOKS)
-def test_runs_and_gives_its_pictures_and_figures(name, tmp_path, monkeypatch):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-    pytest.importorskip("ipykernel")
-    # A kernel of our own, since the installed "python3" may belong to another interpreter.
-    kernel = tmp_path / "kernels" / "under-test"
-    kernel.mkdir(parents=True)
-    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    (kernel / "kernel.json").write_text(json.dumps({"argv": command, "display_name": "test", "language": "python"}))
-    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    folder = shutil.copytree(FOLDER, tmp_path / "notebooks")
-
-    notebook = nbformat.read(folder / name, as_version=4)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(WATCH_PANELS))
-    nbclient.execute(notebook, cwd=str(folder), kernel_name=kernel.name, timeout=600)
-    nbformat.write(notebook, tmp_path / name)  # to look at after a failure
-
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+def assert_sound_output(cells):
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    assert all(cell["execution_count"] for cell in code)
     assert not [
-        out.text for cell in code for out in cell.outputs if out.get("name") == "stderr" and "Warning" in out.text
+        out for cell in code for out in cell["outputs"] if out.get("name") == "stderr" and "Warning" in str(out)
     ]
     assert not [text_of(cell) for cell in code if re.search(r"\b(nan|inf)\b(?!-)", text_of(cell))]
 
     # What a function draws appears where it is called.
-    drawing = [cell for cell in code if re.search(DRAWS, re.sub(r"(?m)^def .*\n(( .*)?\n?)*", "", cell.source))]
-    assert [cell.source for cell in drawing if not pictures_of(cell)] == []
+    drawing = [cell for cell in code if re.search(DRAWS, re.sub(r"(?m)^def .*\n(( .*)?\n?)*", "", source_of(cell)))]
+    assert [source_of(cell) for cell in drawing if not pictures_of(cell)] == []
     pictures = [picture for cell in code for picture in pictures_of(cell)]
     assert pictures and all((picture != picture[0, 0]).any(axis=-1).mean() > 0.01 for picture in pictures)
 
-    *_, results, checks, _ = notebook.cells
-    assert unprinted(results.source.split("## Results to compare with")[1], text_of(checks)) == [], text_of(checks)
+    *_, results, checks, _ = cells
+    assert unprinted(source_of(results).split("## Results to compare with")[1], text_of(checks)) == [], text_of(checks)
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_is_stored_with_its_goals_its_output_and_its_exercises(name):
+    cells = json.loads((FOLDER / name).read_text(encoding="utf-8"))["cells"]
+    first, install, *_, checks, exercises = map(source_of, cells)
+    assert "**Goals.**" in first and "New here" in first and "%pip install" in install
+    assert "assert " in checks and exercises.startswith("## Exercises")
+    assert_sound_output(cells)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_runs_and_gives_its_pictures_and_results(name, tmp_path):
+    pytest.importorskip("nbclient"), pytest.importorskip("ipykernel")
+    notebook = executed(name, tmp_path, WATCH_PANELS)
+    (tmp_path / name).write_text(json.dumps(notebook), encoding="utf-8")  # to look at after a failure
+    assert_sound_output(notebook.cells)
