@@ -36,16 +36,14 @@ def cases() -> dict:
 def main() -> None:
     warnings.simplefilter("ignore", fem.AccuracyWarning)
     found = cases()
-    print("| goal | k | dofs | error | estimate over error, by level |\n| --- | --- | --- | --- | --- |")
+    print("| goal | k | dofs | error | median of the ratios | their range |\n" + "| --- " * 6 + "|")
     for name, (problem, mesh, order, goal, exact, dofs) in found.items():
         history = estimators.adapt(problem, mesh, order, goal=goal, max_dofs=dofs)
         errors, dofs = exact - history.column("goal"), history.column("dofs")
         spans = f"{dofs[0]:,} to {dofs[-1]:,} | {abs(errors[0]):.0e} to {abs(errors[-1]):.0e}"
-        ratios = ", ".join(f"{ratio:.2f}" for ratio in np.array([level.terms["goal"] for level in history]) / errors)
-        print(
-            f"| {name} | {order} | {spans} | {ratios} |",
-            flush=True,
-        )
+        ratios = np.array([level.terms["goal"] for level in history]) / errors
+        summary = f"{np.median(ratios):.2f} | {ratios.min():.2f} to {ratios.max():.2f}"
+        print(f"| {name} | {order} | {spans} | {summary} |", flush=True)
         if not (history.column("goal_bound") >= abs(errors)).all():
             print(f"The bound of {name} is below its error on a level.")
 

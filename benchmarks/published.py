@@ -1,4 +1,4 @@
-"""Rows of the papers' convergence tables. Each model's page in docs/ cites its paper."""
+"""Rows of the papers' convergence tables. Each model's page in docs/background/ cites its paper."""
 
 from typing import NamedTuple
 

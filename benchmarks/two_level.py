@@ -1,4 +1,4 @@
-"""The two-level solver's iterations, as the rows of the table in docs/two-level.md.
+"""The two-level solver's iterations, as the rows of the table in docs/validation/performance.md.
 
     python benchmarks/two_level.py [WORD]
 

@@ -1,4 +1,4 @@
-"""Saves and loads solutions and histories. docs/output.md describes the format, which is kept for ever."""
+"""Saves and loads solutions and histories. docs/reference/stored-format.md describes the lasting format."""
 
 import copyreg
 import os

@@ -1,4 +1,4 @@
-"""A shape that is optimised, and coefficients that are fitted. docs/studies.md has the results."""
+"""A shape that is optimised, and coefficients that are fitted. docs/validation/studies.md has the results."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Classical steady benchmarks, by `Flow` with its defaults. docs/flow-examples.md has the published values."""
+"""Classical steady benchmarks, by `Flow` with its defaults. docs/validation/steady.md has the published values."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Steady flows that lose their stability. docs/stability.md has the published values."""
+"""Steady flows that lose their stability. docs/validation/studies.md has the published values."""
 
 from functools import partial
 

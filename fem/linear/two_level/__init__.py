@@ -1,1 +1,1 @@
-"""The two-level preconditioner for hybrid schemes. docs/two-level.md describes the method."""
+"""The two-level preconditioner for hybrid schemes. docs/background/two-level.md describes the method."""
