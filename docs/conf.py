@@ -25,13 +25,14 @@ myst_dmath_double_inline = True
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the notebooks are stored with their output, and the tests run them
 nb_merge_streams = True
-smartquotes = False
+smartquotes_action = "D"  # dashes only: a quoted name must stay as it is typed
 
 default_role = "literal"
 autodoc_typehints = "none"  # the docstrings give the types, with the arrays' shapes
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 napoleon_google_docstring, napoleon_use_ivar, napoleon_use_rtype = False, True, False
+napoleon_use_param = False  # or else a line for several parameters is repeated for each
 maximum_signature_line_length = 100
 
 html_theme, html_title = "furo", f"mixfem {release}"
@@ -56,7 +57,7 @@ def navigation(text):
 
 
 def directive(name):
-    value = pkgutil.resolve_name(name)
+    value = pkgutil.resolve_name(name.replace(".", ":", 1))  # the function `estimate`, and not its module
     module, _, own = name.rpartition(".")
     if inspect.ismodule(value):
         return f".. automodule:: {name}"
@@ -93,6 +94,10 @@ def keep_formulas(app, kind, name, value, options, lines):
     lines[:] = [marks.sub(lambda found: found[1] or "\\" + found[0], line) for line in lines]
 
 
+def hide_private_parameters(app, kind, name, value, options, signature, result):
+    return signature and re.sub(r"(, )?\b_\w+(=(\(\)|[^,)]*))?", "", signature), result
+
+
 def link_names(app, tree):
     """Code such as `fem.curve` or `Flow` links to its docstring. A short name must be that of a class."""
     targets = {name: name for name in PUBLIC} | {name.partition(".")[2]: name for name in PUBLIC if name.count(".") > 1}
@@ -116,5 +121,6 @@ def add_front_door(app, error):
 def setup(app):
     app.connect("source-read", add_directives)
     app.connect("autodoc-process-docstring", keep_formulas, priority=400)  # before Napoleon adds its markup
+    app.connect("autodoc-process-signature", hide_private_parameters)
     app.connect("doctree-read", link_names)
     app.connect("build-finished", add_front_door)

@@ -30,7 +30,7 @@ class Clock:
     running : fem.Constant
         One in a run in time, and zero in a steady solve.
     shift : fem.Constant
-        Every implicit step has ∂u/∂t = shift × (u - past), for some combination of earlier states.
+        Every implicit step has ∂u/∂t = shift × (u - w), for some combination w of earlier states.
     duration : fem.Constant
         That of the run, and one in a steady solve. It is a time scale for a solution that has none yet.
     """

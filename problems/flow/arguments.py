@@ -56,7 +56,7 @@ class Transport:
     drift : vector
         d, a further flux, such as that of settling. `laws.HinderedSettling` points down the last axis.
     source : scalar
-        s.
+        s, what is made in unit volume and time. Reactions belong here.
     boundary : condition, or dict of conditions by facet tag
         `ScalarValue`, `ScalarFlux`, `ScalarOutflow` or `ScalarExchange`. A scalar that does not move needs none.
     """

@@ -300,7 +300,7 @@ class BanachOberbeck(_Banach):
     darcy : scalar or tensor
         γ ≥ 0.
     buoyancy : vector
-        g.
+        g, the force on a unit of the scalar.
     scalars : list of Scalar
     boundary, force, exact, weights
         As for every `Model`.
