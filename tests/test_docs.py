@@ -84,13 +84,9 @@ def test_an_output_must_have_the_stated_words_and_numbers():
     assert not agrees("drop: 0.093 Pa", "drop: 0.095 Pa") and not agrees("within: True", "within: False")
 
 
-def with_marks(page):
-    whole_task = page.parent.name == "how-to" or page.name in ("README.md", "tutorial.md")
-    return pytest.param(page, id=name_of(page), marks=[pytest.mark.slow] * whole_task)
-
-
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::fem.AccuracyWarning")
-@pytest.mark.parametrize("page", [with_marks(page) for page in PAGES if "```" in text_of(page)])
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in text_of(page)], ids=name_of)
 def test_the_blocks_run_and_print_what_is_stated(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     with gmsh_samples.available() if "gmsh" in text_of(page) else contextlib.nullcontext():

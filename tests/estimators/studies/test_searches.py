@@ -37,6 +37,7 @@ def reactor(strength):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("conductivity, source", [(1, 100), (1e4, 0), (0.01, -1e5)])
+@pytest.mark.slow
 def test_two_parameters_from_far_off(conductivity, source):
     found = fit(rod, {"conductivity": conductivity, "source": source}, fem.box(2), 1, data=ROD)
     assert found.parameters == approx({"conductivity": 15, "source": 3000}, rel=1e-6)
@@ -56,6 +57,7 @@ def test_what_the_readings_cannot_tell_apart():
     assert found.standard_errors == {"mu": np.inf, "drop": np.inf}
 
 
+@pytest.mark.slow
 def test_what_the_readings_do_not_see():
     with pytest.warns(fem.AccuracyWarning, match="do not determine mu"):
         found = fit(channel, {"mu": 1, "drop": 1}, fem.box(2), 1, data=[(goals.mean("p"), 4, 0.1)])
@@ -156,6 +158,7 @@ def test_a_start_at_zero_where_one_slope_vanishes_by_chance():
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_a_goal_with_a_large_offset():
     def heater(at):
         return still(heated(300, 300, source=lambda x: 1e-5 * np.exp(-25 * (x[0] - at) ** 2)))
@@ -164,6 +167,7 @@ def test_a_goal_with_a_large_offset():
     assert found.parameters["at"] == approx(0.5, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_an_optimum_near_a_fold_is_found_and_one_beyond_it_is_not():
     peak, mesh = goals.at("T", [0.5, 0.5]), fem.box((4, 1))
     found = optimise(

@@ -137,6 +137,7 @@ def test_a_fluid_at_rest_stays_so_where_the_linear_solver_mixes_the_fields(monke
 
 
 @pytest.mark.parametrize("number", [lambda s: s, math.fabs], ids=["constant", "number"])
+@pytest.mark.slow
 def test_a_branch_goes_round_its_fold(number):
     def reactor(s):
         return still(heated(0, 0, source=lambda T: number(s) * np.exp(T)))

@@ -94,6 +94,7 @@ def test_parts_with_gmshs_defaults(part, within, order):
     assert_watertight(mesh)
 
 
+@pytest.mark.slow
 def test_refinement_follows_the_torus_of_a_bend():
     mesh = fem.refine_uniformly(fem.curve(meshed(gmsh_samples.bend), "wall"))
     x, y, z = mesh.points[np.unique(mesh.facets[mesh.facet_tags["wall"]])].T / RADIUS

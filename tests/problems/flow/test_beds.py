@@ -17,6 +17,7 @@ THROUGH = {"left": ScalarValue(1), "right": ScalarOutflow(), ...: ScalarFlux(0)}
 
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("transport, pace", [({}, 2.5), ({"capacity": 4e6, "storage": 2.5e6}, 1.6)])
+@pytest.mark.slow
 def test_a_front_moves_with_the_capacity_over_the_storage(dim, transport, pace):
     heat = Transport(diffusivity=1e-3, boundary=ScalarValue(lambda x, t: 300 + x[0] - pace * t), **transport)
     bed = Flow(viscosity=1, darcy=1e4, porosity=0.4, boundary=Velocity(np.eye(dim)[0]), scalars={"T": heat})

@@ -104,6 +104,7 @@ def melt_in_a_channel(**heat):
 
 
 @rough
+@pytest.mark.slow
 def test_a_stream_carries_its_latent_heat_steadily_and_in_time():
     """It takes up 3e8 J/m³ on its way."""
     flow = melt_in_a_channel(

@@ -73,6 +73,7 @@ def test_a_goal_whose_wall_is_snapped_meets_its_tolerance_quietly():
     assert history.stopped_by == "tolerance" and history.column("goal")[-1] == approx(np.pi / 2, abs=0.02)
 
 
+@pytest.mark.slow
 def test_no_tolerance_is_claimed_that_the_curves_of_a_file_cannot_give():
     mesh = meshed(gmsh_samples.disc, order=2)
     with pytest.warns(fem.AccuracyWarning, match="does not allow.*only come close") as caught:
@@ -104,6 +105,7 @@ def test_the_warning_respects_the_weights():
         flow.replace(weights=weights).solve(fem.box(2))
 
 
+@pytest.mark.slow
 def test_a_straight_pipe_is_warned_of_and_a_hexagonal_duct_is_not():
     with pytest.warns(fem.AccuracyWarning, match="stand for a curve"):
         water(Outflow(pressure=1e-4)).solve(meshed(gmsh_samples.pipe))

@@ -92,6 +92,7 @@ in_si = cache(lambda problem, driver: answers(problem, driver, Units()))
 @example(units=Units(M=1e-30))
 @example(units=Units(M=1e-30, K=1e-6))
 @example(units=Units(L=1e6, M=1e-12))
+@pytest.mark.slow
 def test_units_and_zeros_change_nothing(problem, driver, units):
     (u, T, size), (u_si, T_si, size_si) = answers(problem, driver, units), in_si(problem, driver)
     assert u == approx(u_si, abs=1e-5 * abs(u_si).max())
