@@ -6,10 +6,13 @@ The pages are plain Markdown, with no directives. The navigation, the docstrings
 import inspect
 import pkgutil
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from docutils import nodes
 from sphinx import addnodes
+from sphinx.application import Sphinx
 
 import fem
 
@@ -47,16 +50,19 @@ PUBLIC = [
     for names in NAMES.findall(page.read_text(encoding="utf-8"))
     for name in re.findall(r"`(.*?)`", names)
 ]
+# What stands for a public name in the text. A short name must be that of a class.
+TARGETS = {name: name for name in PUBLIC} | {name.partition(".")[2]: name for name in PUBLIC if name.count(".") > 1}
+TARGETS |= {own: name for name in PUBLIC if (own := name.rpartition(".")[2])[0].isupper()}
 
 
-def navigation(text):
+def navigation(text: str) -> Iterator[str]:
     """A page's tables of links, each as a part of the sidebar."""
     for title, part in [("", text)] if "\n## " not in text else re.findall(r"(?s)\n## (.*?)\n(.*?)(?=\n## |$)", text):
         caption = f":caption: {title}\n" if title else ""
         yield "\n```{toctree}\n:hidden:\n" + caption + "\n" + "\n".join(LISTED.findall(part)) + "\n```\n"
 
 
-def directive(name):
+def directive(name: str) -> str:
     value = pkgutil.resolve_name(name.replace(".", ":", 1))  # the function `estimate`, and not its module
     module, _, own = name.rpartition(".")
     if inspect.ismodule(value):
@@ -70,7 +76,7 @@ def directive(name):
     return f".. py:data:: {own}\n   :module: {module}\n\n   {description(name, value)}"
 
 
-def description(name, value):
+def description(name: str, value: object) -> str:
     """A constant has no docstring of its own."""
     if isinstance(value, fem.Measure):
         over = {"dx": "the cells", "ds": "the boundary", "dS": "the interior facets", "dK": "each cell's own boundary"}
@@ -78,8 +84,8 @@ def description(name, value):
     return f"It is ``{value!r}``."
 
 
-def add_directives(app, page, source):
-    def docstrings(names):
+def add_directives(app: Sphinx, page: str, source: list[str]) -> None:
+    def docstrings(names: re.Match[str]) -> str:
         return "```{eval-rst}\n" + "\n\n".join(map(directive, re.findall(r"`(.*?)`", names[1]))) + "\n```"
 
     if page in ("docs/index", "docs/course"):
@@ -88,37 +94,37 @@ def add_directives(app, page, source):
         source[0] = NAMES.sub(docstrings, source[0])
 
 
-def keep_formulas(app, kind, name, value, options, lines):
+def keep_formulas(app: Sphinx, kind: str, name: str, value: object, options: Any, lines: list[str]) -> None:
     """In a docstring, |u| is a magnitude and *shape is Python. Neither is markup of reStructuredText."""
     marks = re.compile(r"(`+.*?`+|^\*+\w|, \*+\w+$)|[|*]")  # all but code and the names of parameters
     lines[:] = [marks.sub(lambda found: found[1] or "\\" + found[0], line) for line in lines]
 
 
-def hide_private_parameters(app, kind, name, value, options, signature, result):
+def hide_private_parameters(
+    app: Sphinx, kind: str, name: str, value: object, options: Any, signature: str | None, result: str | None
+) -> tuple[str | None, str | None]:
     return signature and re.sub(r"(, )?\b_\w+(=(\(\)|[^,)]*))?", "", signature), result
 
 
-def link_names(app, tree):
-    """Code such as `fem.curve` or `Flow` links to its docstring. A short name must be that of a class."""
-    targets = {name: name for name in PUBLIC} | {name.partition(".")[2]: name for name in PUBLIC if name.count(".") > 1}
-    targets |= {own: name for name in PUBLIC if (own := name.rpartition(".")[2])[0].isupper()}
+def link_names(app: Sphinx, tree: nodes.document) -> None:
+    """Code such as `fem.curve` or `Flow` links to its docstring."""
     for link in list(tree.findall(addnodes.pending_xref)):
         # A type such as "ndarray, shape (dofs,)" holds words that are also the names of attributes.
-        if link.get("refspecific") and link["reftarget"] not in targets:
+        if link.get("refspecific") and link["reftarget"] not in TARGETS:
             link.replace_self(link.children)
     unlinked = nodes.reference | addnodes.pending_xref | nodes.title | addnodes.desc_signature
     for code in list(tree.findall(nodes.literal)):
-        if (target := targets.get(code.astext().partition("(")[0])) and not isinstance(code.parent, unlinked):
+        if (target := TARGETS.get(code.astext().partition("(")[0])) and not isinstance(code.parent, unlinked):
             link = addnodes.pending_xref("", code.deepcopy(), refdomain="py", reftype="obj", reftarget=target)
             code.replace_self(link)
 
 
-def add_front_door(app, error):
+def add_front_door(app: Sphinx, error: Exception | None) -> None:
     if not error and app.builder.format == "html":
         (Path(app.outdir) / "index.html").write_text(f'<meta http-equiv="refresh" content="0; url={root_doc}.html">\n')
 
 
-def setup(app):
+def setup(app: Sphinx) -> None:
     app.connect("source-read", add_directives)
     app.connect("autodoc-process-docstring", keep_formulas, priority=400)  # before Napoleon adds its markup
     app.connect("autodoc-process-signature", hide_private_parameters)

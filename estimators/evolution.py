@@ -155,7 +155,7 @@ class Evolution:
         return self._table(_SHOWN)._repr_html_()
 
     def to_json(self) -> str:
-        """The whole table, as ``mixfem run --format json`` prints them. Each time is one of the "levels"."""
+        """The whole table, as ``mixfem run --format json`` prints it. Each time is one of the "levels"."""
         rows = [dict(zip(self.figures, row, strict=True)) for row in zip(*self.figures.values(), strict=True)]
         levels = [
             {key: row[key] for key in FORMATS} | {"quantities": {k: v for k, v in row.items() if k not in FORMATS}}

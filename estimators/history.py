@@ -143,7 +143,7 @@ class History:
         save_history(self, path)
 
     def to_json(self) -> str:
-        """The whole table, as ``mixfem run --format json`` prints them."""
+        """The whole table, as ``mixfem run --format json`` prints it."""
         record = {"example": self.name, "order": self.order, "dim": self.dim, "estimator": self.estimator}
         return json.dumps({**record, "stopped_by": self.stopped_by, "levels": list(map(asdict, self))}, indent=1)
 

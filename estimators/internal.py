@@ -4,6 +4,7 @@
 from estimators.clock import is_running, unlimited, unlimited_fields
 from estimators.dynamics import Account
 from estimators.estimate import term_totals
+from estimators.history import columns_of
 from estimators.problem import StatedByArguments, as_stored, for_time
 from estimators.scheme import Deferred, Estimator
 from estimators.solution import as_solved

@@ -47,7 +47,7 @@ class Record:
         return "\n".join([repr(self._table(_SHOWN)), *self._summary()[0]]) if len(self) else "<no rows>"
 
     def to_json(self) -> str:
-        """The whole table, as ``mixfem run --format json`` prints them. Each row is one of the "levels"."""
+        """The whole table, as ``mixfem run --format json`` prints it. Each row is one of the "levels"."""
         columns = {name: [v if np.isfinite(v) else None for v in values] for name, values in self.figures.items()}
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         return json.dumps({"example": self.name, **self._summary()[1], "levels": rows}, indent=1)

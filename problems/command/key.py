@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from estimators import Evolution, History
+from estimators.internal import columns_of
 from problems.flow import Flow
 
 _ANY_RUN = {"cells": "the triangles or tetrahedra of the mesh", "dofs": "the unknowns (degrees of freedom)"}
@@ -22,18 +23,17 @@ _WITH_A_GOAL = {
 def _steady(history: History, by: str) -> dict[str, str]:
     first, solution = history[0], history.solution
     found = _ANY_RUN | {"h": "the longest edge", "iterations": "the nonlinear iterations on that mesh"}
-    if first.errors:
-        errors = list(first.errors)
-        shown = errors[: errors.index("total") + 1] if "total" in errors else errors
-        found[", ".join(shown)] = "the errors against the exact solution"
+    headings = {column.name: column.heading or column.title for column in columns_of(history)}
+    if errors := [name for name in first.errors if name in headings]:
+        found[", ".join(errors)] = "the errors against the exact solution"
     if "goal" in first.terms:
         found |= _WITH_A_GOAL
     else:
         relative = solution is not None and isinstance(solution.problem, Flow)
-        found["estimate" if history.estimator == "residual" else history.estimator] = (
+        found[headings[history.estimator]] = (
             "the estimated relative error in the energy norm; 1e-2 is 1%" if relative else "the error estimator"
         )
-        if "total" in first.errors:
+        if f"eff({history.estimator})" in headings:
             found["eff"] = "the effectivity index: the total error over the estimator"
     return found | {"rate": f"the order at which the column before it falls, judged by {by}"}
 
